@@ -1,0 +1,68 @@
+"""Gauss rules for sums over ranges of Matsubara frequencies.
+
+Everything here is in units of 2πT. The panel (a, b) has whole numbers as edges and holds x = a + ½, …, b − ½.
+"""
+
+import numpy as np
+import scipy
+
+from ..arrays import Array
+
+
+def summation_rules(left: Array, right: Array, order: int) -> tuple[Array, Array]:
+    """Nodes and weights of shape (panels, order) with Σ_x P(x) = Σ_j w_j P(x_j) for every P of degree below ``order``.
+
+    The nodes are the zeros of the panel's discrete Legendre (Gram) polynomial, moved to the nearest frequency: between
+    frequencies, a vertex narrower than 2πT would have no meaning.
+    """
+    middle, half = (right + left)[:, None] / 2, (right - left)[:, None] / 2
+    degree = np.arange(1, order)
+    recurrence = degree * np.sqrt((1 - (degree / (2 * half)) ** 2) / (4 * degree**2 - 1))
+    jacobi = np.zeros((len(left), order, order))
+    jacobi[:, degree, degree - 1] = recurrence
+    nodes = np.floor(middle + half * np.linalg.eigvalsh(jacobi)) + 0.5
+
+    scaled = (nodes - middle) / half
+    polynomials = [np.ones_like(scaled), scaled / recurrence[:, :1]]
+    for k in range(1, order - 1):
+        polynomials.append((scaled * polynomials[k] - recurrence[:, [k - 1]] * polynomials[k - 1]) / recurrence[:, [k]])
+    sums = np.zeros((len(left), order, 1))
+    sums[:, 0] = 2 * half
+    return nodes, np.linalg.solve(np.stack(polynomials, axis=1), sums)[..., 0]
+
+
+def cauchy_sum(target: Array, width: Array, left: Array, right: Array) -> Array:
+    """Σ_x 1 / (target + i width − x) over the panel, for a ``target`` that is itself a frequency."""
+
+    def digamma(whole: Array) -> Array:
+        # The reflection is written out, since a float beyond 2⁵³ no longer shows that it is a whole number.
+        value = scipy.special.psi(np.maximum(whole, 1 - whole) + 1j * width)
+        return np.where(whole > 0.5, value, value.conj() + 1j * np.pi / np.tanh(np.pi * width))
+
+    return digamma(target - left + 0.5) - digamma(target - right + 0.5)
+
+
+def peak_corrections(
+    targets: Array, widths: Array, strengths: Array, left: Array, right: Array, nodes: Array, weights: Array
+) -> Array:
+    """What the rules miss of Σ_x V(target − x) P(x), as factors of w_j P(x_j), of shape (targets, panels, order).
+
+    V(d) = Σ s y² / (d² + y²) = −Σ s y Im 1 / (d + iy) may be far narrower than a panel. With z = target + iy, the
+    quotient [P(z) − P(x)] / (z − x) is a polynomial, which the rule sums exactly. So the rule's error in
+    Σ P(x) / (z − x) is P(z) times its error in Σ 1 / (z − x).
+    """
+    corrections = np.zeros((len(targets), *nodes.shape))
+    half = (right - left) / 2
+    differences = (nodes[:, :, None] - nodes[:, None, :]) / half[:, None, None]
+    barycentric = 1 / np.prod(differences + np.eye(nodes.shape[1]), axis=-1) / weights
+    from_left, from_right = ((targets[:, None] - edge) / half for edge in (left, right))
+    for width, strength in zip(widths, strengths, strict=True):
+        # Outside this ellipse the rule is accurate as it is, and P(z) would amplify rounding.
+        row, panel = np.nonzero(np.hypot(from_left, width / half) + np.hypot(from_right, width / half) < 3.8)
+        distance = (targets[row, None] - nodes[panel] + 1j * width) / half[panel, None]
+        inverse = 1 / distance
+        error = cauchy_sum(targets[row], width, left[panel], right[panel])
+        error -= np.einsum("ij,ij->i", weights[panel], inverse) / half[panel]
+        inverse *= (error * distance.prod(axis=-1))[:, None]
+        corrections[row, panel] -= strength * width * inverse.imag * barycentric[panel]
+    return corrections

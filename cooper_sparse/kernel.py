@@ -1,0 +1,74 @@
+"""The one protocol between physics and solvers: the gap equation λ Δ = −Γ W Δ at one temperature."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, Product
+from .parallel import ALONE, Ranks
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Points:
+    """Where the values of a gap sit. Values form an array (rows, frequencies).
+
+    A row is whatever is not frequency: an energy, a momentum, a band, the real or imaginary part of an orbital pair.
+    Under MPI each rank holds some of the rows.
+    """
+
+    omega: Array
+    """Frequencies of shape (1, frequencies); or (rows, 1) for scattered points."""
+    xi: Array = field(default_factory=lambda: np.zeros((1, 1)))
+    """Each row's distance from the Fermi energy, of shape (rows, 1). Zero where the model has integrated ξ out."""
+    labels: dict[str, Array] = field(default_factory=dict)
+    """One entry per row. "k" holds momenta of shape (rows, dimension), in units of the reciprocal lattice vectors."""
+    images: Array | None = None
+    """Where only a wedge of the zone is kept, the matrices g of shape (count, dimension, dimension) that fill it."""
+    characters: Array | None = None
+    """Δ(g k) = character(g) Δ(k)."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Kernel:
+    """The vertex Γ, known only by its action, and the pair weight W.
+
+    W is a non-negative number per point. A model with orbitals works in the band basis, where its block G(k) G(−k)
+    is diagonal, and leaves the phase of that diagonal to Γ. Vectors are real; complex numbers take two rows.
+    """
+
+    temperature: float
+    points: Points
+    vertex: Product
+    """F ↦ Γ F on arrays (rows, frequencies). It may overwrite F, and may return a buffer that its next call reuses."""
+    weight: Array
+    """G(k) G(−k) times the measure, of shape (rows, frequencies)."""
+    symmetric: bool
+    """Whether Γ equals its transpose to rounding. Compact grids and orbital phases break that."""
+    share: Array | None = None
+    """The split's p, where the model integrates it over cells. By default it is taken at the points."""
+    source: Array | float = 1.0
+    """The right-hand side of the precursory response: the channel's form factor."""
+    probe: Callable[[Array], float] | None = None
+    """R ↦ R₀, summed over the ranks. By default R / source at the point nearest to ξ = ω = 0."""
+    cooper_modes: int | None = 1
+    """How many eigenvalues grow as ln(1/T): one per band, or None for the harmonics of an anisotropic Fermi surface."""
+    gap_factor: Array | float = 1.0
+    """Turns the unknown into the physical gap, as 1/Z does for Eliashberg's φ."""
+    ranks: Ranks = ALONE
+    """The ranks over which the rows are spread."""
+    sampler: Callable[[Array, np.random.Generator], Array] | None = None
+    """Set for a noisy kernel: (F, generator) ↦ an unbiased estimate of Γ F."""
+    accuracy: float = 0.0
+    """The error that the grid measured in itself; 0 if it holds every point that defines the model."""
+    details: dict[str, Any] = field(default_factory=dict)
+    """Plain data for the result, such as the Stoner factor."""
+    describe_gap: Callable[[Array], dict[str, Any]] | None = None
+    """More plain data for the result, from the unknown's values."""
+    warnings: tuple[str, ...] = ()
+
+    def nearness(self) -> Array:
+        """πT / √(ξ² + ω²): one at the lowest frequency on the Fermi surface, and falling away from there."""
+        radius = np.maximum(np.hypot(self.points.xi, self.points.omega), np.pi * self.temperature)
+        return np.broadcast_to(np.pi * self.temperature / radius, self.weight.shape)

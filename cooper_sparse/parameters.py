@@ -1,0 +1,125 @@
+"""Tables of parameters that check themselves, whether they come from a problem file or from Python."""
+
+import dataclasses
+import difflib
+import math
+import os
+import typing
+from collections.abc import Iterable, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import msgspec
+import numpy as np
+
+from .errors import InputError
+
+Positive = Annotated[float, msgspec.Meta(gt=0)]
+NonNegative = Annotated[float, msgspec.Meta(ge=0)]
+Count = Annotated[int, msgspec.Meta(ge=1)]
+Energy = float | str
+"""A number, or a number and its unit in one string."""
+File = Annotated[Any, "path"]
+"""A string or a Path. In a problem file it is relative to that file."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Parameters:
+    """Base of every table. Each field is checked against its annotation; a field of type ``Any`` is left alone."""
+
+    def __post_init__(self) -> None:
+        for name, annotation in self._annotations().items():
+            if annotation is not Any:
+                object.__setattr__(self, name, _checked(name, getattr(self, name), annotation))
+        self.check()
+
+    def check(self) -> None:
+        """Raise `InputError` for values that are each valid, but not together."""
+
+    @classmethod
+    @cache
+    def _annotations(cls) -> dict[str, Any]:
+        hints = typing.get_type_hints(cls, include_extras=True)
+        return {field.name: hints[field.name] for field in dataclasses.fields(cls)}
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any], title: str, folder: Path | None = None) -> Self:
+        """Build from the keys of a problem file's table ``title``, with paths relative to ``folder``."""
+        annotations = cls._annotations()
+        values = {}
+        for key, value in table.items():
+            name = known_name(key, annotations, f"key in [{title}]")
+            if name in values:
+                raise InputError(f"[{title}] gives '{name}' twice")
+            if folder and isinstance(value, str) and _is_path(annotations[name]):
+                value = folder / Path(value).expanduser()
+            values[name] = value
+        for field in dataclasses.fields(cls):
+            if field.name not in values and field.default is field.default_factory is dataclasses.MISSING:
+                raise InputError(f"[{title}] lacks the key '{field.name}'")
+        return cls(**values)
+
+    def to_table(self) -> dict[str, Any]:
+        """The values that are set, as plain data. An array or a function is named, not copied."""
+        values = {name: getattr(self, name) for name in self._annotations()}
+        return {name: _plain(value) for name, value in values.items() if value is not None}
+
+
+def known_name(word: str, names: Iterable[str], what: str) -> str:
+    """The one of ``names`` that ``word`` spells, up to letter case and hyphens; else an error with the nearest."""
+    spellings = {name.lower().replace("-", "_"): name for name in names}
+    plain = str(word).strip().lower().replace("-", "_")
+    if plain in spellings:
+        return spellings[plain]
+    nearest = difflib.get_close_matches(plain, spellings, n=1)
+    hint = f"did you mean '{spellings[nearest[0]]}'?" if nearest else f"use one of {', '.join(spellings.values())}"
+    raise InputError(f"unknown {what}: '{word}'; {hint}")
+
+
+def _is_path(annotation: Any) -> bool:
+    return annotation == File or File in typing.get_args(annotation)
+
+
+def _words(annotation: Any) -> list[str]:
+    if typing.get_origin(annotation) is Literal:
+        return [word for word in typing.get_args(annotation) if isinstance(word, str)]
+    return [word for part in typing.get_args(annotation) for word in _words(part)]
+
+
+def _checked(name: str, value: Any, annotation: Any) -> Any:
+    if _is_path(annotation):
+        if value is not None and not isinstance(value, str | os.PathLike):
+            raise InputError(f"{name} must be the name of a file, not {value!r}")
+        return value and os.fspath(value)
+    value = _finite_builtins(name, value)
+    if isinstance(value, str) and (words := _words(annotation)):
+        value = known_name(value, words, name)
+    try:
+        return msgspec.convert(value, annotation, strict=False)
+    except msgspec.ValidationError as error:
+        expected = str(error).replace("`", "").replace(" | null", "")
+        raise InputError(f"{name} = {value!r} is not valid: {expected[0].lower()}{expected[1:]}") from None
+
+
+def _finite_builtins(name: str, value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_finite_builtins(name, item) for item in value]
+    spelt = value.strip().lower().lstrip("+-") if isinstance(value, str) else None
+    if spelt in ("nan", "inf", "infinity") or (isinstance(value, float) and not math.isfinite(value)):
+        raise InputError(f"{name} must be a finite number, not {value}")
+    return value
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, str | int | float | None):
+        return value
+    if isinstance(value, np.ndarray):
+        return f"<array {value.shape}>"
+    return f"<{getattr(value, '__name__', type(value).__name__)}>"

@@ -1,0 +1,53 @@
+"""Energies with units. Models of real materials work in kelvin."""
+
+import math
+import re
+
+from .errors import InputError
+
+_ELECTRONVOLT = 1.602176634e-19 / 1.380649e-23
+_RYDBERG = 13.605693122994 * _ELECTRONVOLT
+
+KELVIN = {
+    "eV": _ELECTRONVOLT,
+    "meV": 1e-3 * _ELECTRONVOLT,
+    "K": 1.0,
+    "mK": 1e-3,
+    "Ry": _RYDBERG,
+    "Ha": 2 * _RYDBERG,
+    "THz": 4.135667696e-3 * _ELECTRONVOLT,
+    "cm-1": 1.239841984332e-4 * _ELECTRONVOLT,
+}
+_SPELLINGS = {name.lower(): name for name in KELVIN} | {"cm^-1": "cm-1", "1/cm": "cm-1", "cm⁻¹": "cm-1"}
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+)?)\s*(.*?)\s*", re.IGNORECASE)
+
+
+def unit_name(text: str, name: str = "unit") -> str:
+    """The standard spelling of a unit written in any letter case."""
+    try:
+        return _SPELLINGS[text.strip().lower()]
+    except KeyError:
+        raise InputError(f"{name}: unknown unit '{text}'; use one of {', '.join(KELVIN)}") from None
+
+
+def number_and_unit(value: float | str, name: str) -> tuple[float, str]:
+    """Take "20 meV" apart. The unit of a bare number is the empty string."""
+    number, unit = value, ""
+    if isinstance(value, str):
+        match = _QUANTITY.fullmatch(value.replace("−", "-"))
+        if not match:
+            raise InputError(f"{name} must be a finite number, not '{value}'")
+        if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", match[1]):
+            raise InputError(f"{name}: the comma in '{value}' may mark decimals or thousands; use a point, or none")
+        number, unit = match[1].lower().replace(",", ".").replace("d", "e"), match[2]
+    if not math.isfinite(float(number)):
+        raise InputError(f"{name} must be a finite number, not {value}")
+    return float(number), unit
+
+
+def kelvin(value: float | str, name: str) -> float:
+    """An energy such as "20 meV" in kelvin. A unit is never guessed, but zero needs none."""
+    number, unit = number_and_unit(value, name)
+    if not unit and number != 0:
+        raise InputError(f'{name} = {value} needs a unit, as in "{value} meV" ({", ".join(KELVIN)})')
+    return number * KELVIN[unit_name(unit or "K", name)]
