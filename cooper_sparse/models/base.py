@@ -1,0 +1,192 @@
+"""What a model is: parameters in, kernel out."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Literal
+
+import msgspec
+
+from ..errors import InputError
+from ..grids.compact import CompactGrid
+from ..grids.matsubara import MatsubaraGrid, count_below
+from ..grids.uniform import UniformGrid
+from ..kernel import Kernel
+from ..parallel import ALONE, Ranks
+from ..parameters import Count, Energy, Parameters
+from ..split import Split
+from ..units import KELVIN, number_and_unit, unit_name
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mesh(Parameters):
+    """The discretisation: the table ``[mesh]``."""
+
+    k: tuple[Count, ...] | None = None
+    """Momenta along each reciprocal lattice vector, on a Γ-centred mesh."""
+    frequency: Literal["auto", "uniform", "compact"] = "auto"
+    frequency_count: Count | None = None
+    """Positive frequencies on the uniform grid of a model that has no cutoff."""
+    accuracy: Annotated[float, msgspec.Meta(ge=1e-14, le=1e-2)] | None = None
+    """The error that compact and radial grids aim for. Each model has its own default."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Channel(Parameters):
+    """The symmetry of the gap: the table ``[channel]``."""
+
+    irrep: Literal["A1g", "A2g", "B1g", "B2g", "Eu"] | None = None
+    l: Annotated[int, msgspec.Meta(ge=0)] | None = None  # noqa: E741
+    spin: Literal["singlet", "triplet"] | None = None
+    frequency_parity: Literal["even", "odd"] | None = None
+
+    def __str__(self) -> str:
+        words = [self.irrep, self.l is not None and f"l={self.l}", self.spin, self.frequency_parity == "odd" and "odd"]
+        return " ".join(word for word in words if word)
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """Everything besides the model's parameters that a kernel depends on."""
+
+    temperature: float
+    mesh: Mesh = Mesh()
+    channel: Channel = Channel()
+    split: Split | None = None
+    """Grids put their edges on it."""
+    ranks: Ranks = ALONE
+    """A large model spreads over these; a small one ignores them, and every rank solves the whole problem."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scales:
+    """The energies that guide a search for Tc."""
+
+    retardation: float
+    """The lowest energy on which the vertex varies. The flow is linear where T ≪ Ω_c ≪ retardation."""
+    hottest: float
+    coldest: float
+    """Tc is sought directly between these two temperatures."""
+    start: float
+    """Where that search begins."""
+    window: tuple[float, float]
+    """The default temperatures of a flow."""
+    cuts: tuple[float, ...] = ()
+    """Sharp cuts in frequency. λ(T) jumps whenever a Matsubara frequency crosses one."""
+    stride: float = math.inf
+    """The longest step in ln T that cannot pass over a maximum of λ(T)."""
+
+    @classmethod
+    def continuum(cls, retardation: float, hottest: float, cuts: tuple[float, ...] = ()) -> "Scales":
+        """For a model whose grids follow T down without limit."""
+        retardation = min(retardation, math.pi * hottest)
+        return cls(
+            retardation=retardation,
+            hottest=hottest,
+            coldest=1e-140 * retardation,
+            start=0.03 * retardation,
+            window=(1e-4 * retardation, 1e-3 * retardation),
+            cuts=cuts,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Footprint:
+    """The size of a kernel, known before it is built."""
+
+    unknowns: int
+    """Over all ranks."""
+    memory: float
+    """Bytes per rank at the kernel's peak, set-up included, without the solvers' vectors."""
+    grid: str
+    spread: bool = False
+    """Whether the unknowns are divided among the ranks."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(Parameters, ABC):
+    """Base of all models. Its fields are the keys of ``[model]``."""
+
+    kind: ClassVar[str]
+    unit: ClassVar[str] = "model"
+    """The unit of temperatures and energies in results: "K", or a name for the model's own."""
+    mesh_keys: ClassVar[tuple[str, ...]] = ("frequency", "accuracy")
+    channel_keys: ClassVar[tuple[str, ...]] = ()
+    """The keys of [mesh] and [channel] that mean something here. Others are refused, not ignored."""
+    default_accuracy: ClassVar[float] = 1e-9
+
+    @abstractmethod
+    def kernel(self, conditions: Conditions) -> Kernel:
+        """Γ and W."""
+
+    @abstractmethod
+    def footprint(self, conditions: Conditions) -> Footprint:
+        """The size of `kernel`, found quickly and without its memory."""
+
+    @abstractmethod
+    def scales(self, mesh: Mesh) -> Scales:
+        """Where to look for Tc."""
+
+    def channels(self, channel: Channel) -> list[Channel]:
+        """The channels to compare, given what the user has fixed."""
+        return [channel]
+
+    @property
+    def noisy(self) -> bool:
+        """Whether the kernels are known only through random samples."""
+        return False
+
+    def describe(self) -> dict[str, Any]:
+        """What was understood of the input, as plain data for every result. The key "warnings" may hold a list."""
+        return {}
+
+    def coulomb_part(self) -> "tuple[Model, float] | None":
+        """The model without its phonons, and the frequency at which to report its pseudopotential μ*."""
+        return None
+
+    def energy(self, value: Energy, name: str) -> float:
+        """A positive temperature or frequency in the model's `unit`."""
+        number, unit = number_and_unit(value, name)
+        if number <= 0:
+            raise InputError(f"{name} must be positive, not {value}")
+        if unit and self.unit != "K":
+            raise InputError(f"{name} = '{value}' takes no unit: the {self.kind} model is in units of its own")
+        return number * KELVIN[unit_name(unit or "K", name)]
+
+    def accuracy(self, mesh: Mesh) -> float:
+        return mesh.accuracy or self.default_accuracy
+
+    def matsubara_grid(
+        self,
+        conditions: Conditions,
+        cutoff: float,
+        smallest: float,
+        *,
+        cuts: Iterable[float] = (),
+        edge_width: float | None = None,
+        open_ended: bool = False,
+        uniform_up_to: int = 600,
+    ) -> MatsubaraGrid:
+        """The grid that the mesh asks for, over ω < ``cutoff``. See `CompactGrid` for the other arguments."""
+        temperature, mesh, split = conditions.temperature, conditions.mesh, conditions.split
+        count = count_below(cutoff, temperature)
+        if temperature < 1e-150 * min(smallest, cutoff):
+            raise InputError(f"temperature {temperature:g} is more than 150 decades below the model's energies")
+        if open_ended:
+            # The last point must lie wholly in the high-energy part, and far enough out for its sum to be an integral.
+            count = max(count, 128, count_below(4 * split.omega_c, temperature) if split else 0)
+            count = mesh.frequency_count or count
+        elif count == 0:
+            raise InputError(f"temperature {temperature:g} leaves no Matsubara frequency below the cutoff {cutoff:g}")
+        if mesh.frequency == "uniform" or mesh.frequency_count or (mesh.frequency == "auto" and count <= uniform_up_to):
+            return UniformGrid(temperature, count, open_ended)
+        return CompactGrid(
+            temperature,
+            count,
+            smallest=min(smallest, split.omega_c) if split else smallest,
+            accuracy=self.accuracy(mesh),
+            cuts=[*cuts, split.omega_c] if split and split.sharp else cuts,
+            edge_width=edge_width or smallest,
+            open_ended=open_ended,
+        )

@@ -1,0 +1,1 @@
+"""Eigenvalues and responses of a kernel. Nothing here knows the physics."""

@@ -1,0 +1,51 @@
+"""The interface that SciPy and PETSc share. Operators are functions on this rank's part of a flat vector."""
+
+from abc import ABC, abstractmethod
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Literal
+
+from ..arrays import Array, Product
+from ..parallel import Ranks
+
+KRYLOV_DIMENSION = 16
+"""Vectors that an eigen-solver keeps. It fills them all before it first tests for convergence."""
+RESTART = 30
+"""Vectors that GMRES keeps at most."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Search:
+    """A request for the eigenvalues with the largest real parts."""
+
+    operator: Product
+    start: Array
+    symmetric: bool
+    tolerance: float
+    """On the absolute residual, since the scale of λ is 1 even where λ itself is near 0."""
+    count: int = 1
+    dimension: int = KRYLOV_DIMENSION
+    auxiliary: bool = False
+    """True for a bound on a spectrum, which the user's -eps_* options must not reach."""
+
+
+class Backend(ExitStack, ABC):
+    """Krylov solvers. As a context manager, it frees what they hold."""
+
+    def __init__(self, ranks: Ranks) -> None:
+        super().__init__()
+        self.ranks = ranks
+        self.iterations = 0
+        """Of all linear solves so far."""
+
+    @abstractmethod
+    def eigenpairs(self, search: Search) -> list[tuple[complex, Array]]:
+        """At least ``search.count`` pairs, or all that there are, in any order. Raises `SolverError` if it fails."""
+
+    @abstractmethod
+    def linear_solver(self, operator: Product, size: int, method: Literal["gmres", "cg"], tolerance: float) -> Product:
+        """b ↦ x with ‖b − operator(x)‖ ≤ tolerance ‖b‖. That function raises `SolverError` if it fails."""
+
+    def timed(self, name: str, product: Product) -> Product:
+        """The same product, seen by the back end's profiler under ``name``."""
+        return product

@@ -1,0 +1,110 @@
+"""λ̄ Δ⁽¹⁾ = −B Δ⁽¹⁾: the leading eigenpairs, and the Cooper mode."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from . import iterations
+from .backend import KRYLOV_DIMENSION, Backend, Search
+from .blocks import Blocks
+from .options import Solver
+from .renormalization import Renormalized, random_start, top_of_spectrum
+from .solutions import Mode, Solution
+
+Pair = tuple[complex, Array]
+
+_NESTED_DIMENSION = 6
+"""The Cooper mode dominates B, so few steps find it, and each costs an inner solve."""
+
+
+def eigenmodes(blocks: Blocks, solver: Solver, backend: Backend, guess: Array | None, find_cooper: bool) -> Solution:
+    """``guess`` is a nearby solution. Unless ``find_cooper``, the leading mode stands in for the Cooper mode."""
+    operator = Renormalized(blocks, solver, backend)
+    start = random_start(blocks.low_root, blocks, solver.seed)
+    search = Search(
+        operator=operator,
+        start=start,
+        symmetric=blocks.kernel.symmetric,
+        tolerance=solver.tolerance,
+        count=solver.eigenpairs,
+        dimension=_NESTED_DIMENSION if operator.nested else KRYLOV_DIMENSION,
+    )
+    warm = search
+    if guess is not None and (norm := backend.ranks.norm(nearby := blocks.to_low(guess.ravel()))):
+        # A trace of every mode stays in, in case another has overtaken the one that was guessed.
+        warm = replace(search, start=nearby / norm + start * (1e-3 / backend.ranks.norm(start)))
+    pairs = _leading(warm, solver, backend)
+    modes = [_verified(operator, pair) for pair in pairs]
+    cooper = modes[0]
+    if find_cooper and (pair := _cooper_pair(pairs[0], search, blocks, backend)) is not pairs[0]:
+        cooper = _verified(operator, pair)
+    return Solution(modes=modes, cooper=cooper, products=blocks.products, iterations=backend.iterations)
+
+
+def _krylov(search: Search, backend: Backend) -> list[Pair]:
+    return sorted(backend.eigenpairs(search), key=lambda pair: (-pair[0].real, -pair[0].imag))[: search.count]
+
+
+def _upside_down(search: Search) -> Search:
+    return replace(search, operator=lambda vector: -search.operator(vector), auxiliary=True)
+
+
+def _leading(search: Search, solver: Solver, backend: Backend) -> list[Pair]:
+    if solver.outer != "power":
+        return _krylov(search, backend)
+    lowest = -top_of_spectrum(replace(_upside_down(search), tolerance=max(1e-3, search.tolerance)), backend)
+    return [iterations.power(search, min(lowest, 0), backend)]
+
+
+def _cooper_pair(leading: Pair, search: Search, blocks: Blocks, backend: Backend) -> Pair:
+    """The largest eigenvalue that grows as ln(1/T). In a repulsive channel it lies below all the zero modes.
+
+    A Cooper mode has about as much of its weight at the lowest frequencies on the Fermi surface as a constant gap has.
+    The other modes are orthogonal to it, which leaves them about a third of that at most.
+    """
+    ranks, nearness = backend.ranks, blocks.kernel.nearness().ravel()[blocks.low]
+
+    def concentration(vector: Array) -> float:
+        return (ranks.norm(nearness * vector) / ranks.norm(vector)) ** 2
+
+    constant = concentration(blocks.low_root)
+
+    def likeness(pair: Pair) -> float:
+        return concentration(pair[1]) / constant if abs(pair[0]) > 30 * search.tolerance else 0.0
+
+    if likeness(leading) >= 0.5:
+        return leading
+    bands, candidates = blocks.kernel.cooper_modes, [leading]
+    if bands is None:
+        candidates += _krylov(replace(search, count=4, auxiliary=True), backend)[1:]
+    if max(map(likeness, candidates)) < 0.5:
+        lowest = _krylov(replace(_upside_down(search), count=bands or 1), backend)
+        candidates += [(-value, vector) for value, vector in reversed(lowest)]
+    return next((pair for pair in candidates if likeness(pair) >= 0.5), None) or max(candidates, key=likeness)
+
+
+def _verified(operator: Renormalized, pair: Pair) -> Mode:
+    """Recompute both of the paper's equations, which shows the inner error too, and re-weight the vector."""
+    blocks, ranks = operator.blocks, operator.backend.ranks
+    value, low = complex(pair[0]), pair[1]
+    # ARPACK gives a real eigenvector any phase.
+    low = low * np.exp(-0.5j * np.angle(ranks.sum(low @ low))) if np.iscomplexobj(low) else low
+    parts = [low.real, low.imag] if value.imag else [low.real]
+    images, squares = [], 0.0
+    for part in reversed(parts):
+        high = operator.high_part(part)
+        field = blocks.field(part, high)
+        images.append(blocks.to_low(field))
+        if high is not None:
+            high += blocks.to_high(field)
+            squares += ranks.norm(high) ** 2
+    image = images[-1] + (1j * images[0] + value * low if value.imag else value.real * parts[0])
+    residual = math.sqrt(squares + ranks.norm(image) ** 2) / ranks.norm(low) / max(1, abs(value))
+    vector = -field
+    if abs(value) <= 30 * operator.solver.tolerance:
+        # Γ annihilates a zero mode, so the vector cannot be read from its field.
+        vector[blocks.low] = np.divide(parts[0], blocks.low_root, out=np.zeros(low.size), where=blocks.low_root > 0)
+    shape = blocks.kernel.weight.shape
+    return Mode(value=value.real, imaginary=value.imag, vector=vector.reshape(shape), residual=residual)

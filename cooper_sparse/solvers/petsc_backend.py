@@ -1,0 +1,159 @@
+"""SLEPc's EPS and PETSc's KSP on shell matrices. The user's options beat the defaults set here.
+
+Prefixes: none for the outer eigen-solve, ``inner_`` for linear solves, ``bound_`` for bounds on a spectrum.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from typing import Any, Literal
+
+import numpy as np
+
+from ..arrays import Array, Product
+from ..errors import InputError, SolverError
+from ..parallel import Ranks
+from .backend import RESTART, Backend, Search
+from .petsc_session import import_petsc
+
+
+class _Shell:
+    """What PETSc calls for a product."""
+
+    def __init__(self, product: Product, failures: list[BaseException] | None) -> None:
+        self.product, self.failures = product, failures
+
+    def mult(self, _: Any, vector: Any, result: Any) -> None:
+        try:
+            result.array_w[:] = self.product(vector.array_r)
+        except BaseException as error:
+            if self.failures is not None:
+                self.failures.append(error)
+            raise
+
+
+def shell_matrix(product: Product, rows: int, columns: int, ranks: Ranks, failures: Any = None) -> Any:
+    """A product on this rank's ``columns`` entries as a PETSc matrix. Its exceptions are noted in ``failures``."""
+    petsc, _ = import_petsc()
+    sizes = ((rows, ranks.sum(rows)), (columns, ranks.sum(columns)))
+    matrix = petsc.Mat().createPython(sizes, _Shell(product, failures), comm=ranks.comm or petsc.COMM_SELF)
+    matrix.setUp()
+    return matrix
+
+
+@cache
+def _event(name: str) -> Any:
+    return import_petsc()[0].Log.Event(name)
+
+
+def _reason_name(solver: Any) -> str:
+    reason = solver.getConvergedReason()
+    return next((name for name, value in vars(solver.ConvergedReason).items() if value == reason), str(reason))
+
+
+class PetscBackend(Backend):
+    def __init__(self, ranks: Ranks) -> None:
+        super().__init__(ranks)
+        self.petsc, self.slepc = import_petsc()
+        self._failures: list[BaseException] = []
+
+    def _owned(self, thing: Any) -> Any:
+        """Destroy ``thing`` on exit: PETSc 3.18 never frees an object that is merely dropped."""
+
+        def destroy() -> None:
+            # After an exception in a callback, destroy() raises another that would hide it.
+            with suppress(self.petsc.Error):
+                thing.destroy()
+
+        # Destroying is collective. A rank that failed alone must not wait for the others.
+        self.push(lambda kind, *_: destroy() if kind is None or self.ranks.size == 1 else None)
+        return thing
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        """Raise the error that began it all, or PETSc's own as one line."""
+        self.petsc.Sys.pushErrorHandler("python")
+        try:
+            yield
+        except self.petsc.Error as error:
+            if self._failures:
+                raise self._failures[0] from None
+            lines = [line.partition("] ")[2].strip() for line in str(error).splitlines()]
+            cause = " ".join(line for line in lines if line and "() at " not in line) or str(error)
+            raise InputError(f"PETSc refused, probably because of an option: {cause}") from None
+        finally:
+            self.petsc.Sys.popErrorHandler()
+
+    def _matrix(self, product: Product, size: int) -> Any:
+        return self._owned(shell_matrix(product, size, size, self.ranks, self._failures))
+
+    def timed(self, name: str, product: Product) -> Product:
+        event = _event(name)
+
+        def logged(vector: Array) -> Array:
+            with event:
+                return product(vector)
+
+        return logged
+
+    def eigenpairs(self, search: Search) -> list[tuple[complex, Array]]:
+        with self._reporting(), PetscBackend(self.ranks) as scope, _event("CooperEigen"):
+            scope._failures = self._failures
+            matrix = scope._matrix(search.operator, search.start.size)
+            total = matrix.getSize()[0]
+            solver = scope._owned(self._eigen_solver(matrix, search, total))
+            real, imaginary = (scope._owned(vector) for vector in matrix.createVecs())
+            real.array_w[:] = search.start
+            solver.setInitialSpace(real)
+            solver.solve()
+            found = solver.getConverged()
+            if solver.getConvergedReason() <= 0 or found < min(search.count, total):
+                raise SolverError(f"SLEPc's eigen-solver failed: {_reason_name(solver)}")
+            pairs = []
+            for index in range(min(found, search.count + 1)):
+                value = complex(solver.getEigenpair(index, real, imaginary))
+                pairs.append((value, real.array_r + 1j * imaginary.array_r if value.imag else real.array_r.copy()))
+            return pairs
+
+    def _eigen_solver(self, matrix: Any, search: Search, total: int) -> Any:
+        eps = self.slepc.EPS
+        solver = eps().create(matrix.getComm())
+        prefix = "bound_" if search.auxiliary else ""
+        solver.setOptionsPrefix(prefix or None)
+        solver.setOperators(matrix)
+        solver.setProblemType(eps.ProblemType.HEP if search.symmetric else eps.ProblemType.NHEP)
+        solver.setWhichEigenpairs(eps.Which.LARGEST_REAL)
+        solver.setConvergenceTest(eps.Conv.ABS)
+        solver.setTolerances(search.tolerance, 2000)
+        count = min(max(search.count, self.petsc.Options(prefix).getInt("eps_nev", 1)), total)
+        solver.setDimensions(count, min(max(search.dimension, 2 * count + 2), total))
+        solver.setFromOptions()
+        if solver.getWhichEigenpairs() != eps.Which.LARGEST_REAL:
+            raise InputError("Tc is set by the eigenvalue with the largest real part; an -eps option asks for another")
+        if solver.isHermitian() and not search.symmetric:
+            raise InputError("-eps_hermitian needs a symmetric kernel; drop it, or use the uniform frequency grid")
+        return solver
+
+    def linear_solver(self, operator: Product, size: int, method: Literal["gmres", "cg"], tolerance: float) -> Product:
+        with self._reporting():
+            matrix = self._matrix(operator, size)
+            solver = self._owned(self.petsc.KSP().create(matrix.getComm()))
+            solver.setOptionsPrefix("inner_")
+            solver.setOperators(matrix)
+            solver.setType(method)
+            solver.setGMRESRestart(RESTART)
+            solver.getPC().setType("none")
+            solver.setTolerances(rtol=tolerance, atol=1e-300, max_it=3000)
+            solver.setFromOptions()
+            solution, source = (self._owned(vector) for vector in matrix.createVecs())
+
+        def solve(right: Array) -> Array:
+            source.array_w[:] = right
+            with self._reporting():
+                solver.solve(source, solution)
+            self.iterations += solver.getIterationNumber()
+            if solver.getConvergedReason() <= 0:
+                raise SolverError(f"PETSc's {solver.getType()} failed: {_reason_name(solver)}")
+            return np.array(solution.array_r)
+
+        return solve

@@ -1,0 +1,38 @@
+"""The precursory response (1 + A) R = source."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import SolverError
+from ..kernel import Kernel
+from .backend import Backend
+from .blocks import Blocks
+from .options import Solver
+from .renormalization import shifted_solver
+from .solutions import Mode, Solution
+
+
+def fermi_surface_value(kernel: Kernel, response: Array) -> float:
+    """R₀: the response per unit of source, on the Fermi surface at ω = πT."""
+    if kernel.probe:
+        return kernel.probe(response)
+    source = np.broadcast_to(kernel.source, response.shape).ravel()
+    closeness = kernel.nearness().ravel() * np.abs(source)
+    nearest = closeness.argmax()
+    return kernel.ranks.max((closeness[nearest], float(response.flat[nearest] / (source[nearest] or 1))))[1]
+
+
+def response(blocks: Blocks, solver: Solver, backend: Backend) -> Solution:
+    """The mode's value is 1/R₀."""
+    kernel = blocks.kernel
+    source = np.broadcast_to(kernel.source, kernel.weight.shape).ravel()
+    right = blocks.to_low(source)
+    solve = shifted_solver(lambda vector: blocks.to_low(blocks.field(vector)), blocks.low_root, blocks, solver, backend)
+    scaled = backend.timed("CooperInner", solve)(right)
+    vector = source - blocks.field(scaled)
+    residual = backend.ranks.norm(blocks.to_low(vector) - scaled) / max(map(backend.ranks.norm, (right, scaled)))
+    vector = vector.reshape(kernel.weight.shape)
+    if not (value := fermi_surface_value(kernel, vector)):
+        raise SolverError("the response vanishes on the Fermi surface, so 1/R0 is not defined")
+    mode = Mode(value=1 / value, vector=vector, residual=residual)
+    return Solution(modes=[mode], cooper=mode, products=blocks.products, iterations=backend.iterations)
