@@ -1,0 +1,7 @@
+"""python -m cooper_sparse"""
+
+import sys
+
+from .cli import main
+
+sys.exit(main())

@@ -1,0 +1,140 @@
+"""Tc and the critical gap from temperatures far above Tc: the implicit and the precursory flow."""
+
+import math
+from dataclasses import dataclass, replace
+
+from ..errors import SplitError
+from ..models.base import Channel
+from ..split import Split
+from .fit import LN_10, fit_errors, fitted, tc_fields
+from .gap import extrapolated
+from .results import Flow, FlowResult, TcResult
+from .run import Run, Sample
+from .single import Comparison, leading_sample
+from .window import Window, default_window, given_window, temperatures, window_split
+
+
+@dataclass(frozen=True)
+class _Extrapolation:
+    samples: list[Sample]
+    flows: list[Flow]
+    below_tc: bool
+
+    @property
+    def strength(self) -> tuple[float, float]:
+        """Orders channels by Tc, and stable ones by how weak their repulsion is."""
+        flow = self.flows[0]
+        return (-math.inf, -abs(flow.slope)) if flow.log10_tc is None else (flow.log10_tc, 0)
+
+
+def _flow(quantity: str, samples: list[Sample], split: Split | None = None, below_tc: bool = False) -> Flow:
+    columns = zip(*((sample.temperature, sample.value, sample.error) for sample in samples), strict=True)
+    temperatures, values, errors = columns
+    return fitted(quantity, temperatures, values, errors, split.omega_c if split else None, below_tc)
+
+
+def _renormalized(run: Run, channel: Channel, window: Window, split: Split) -> list[Sample]:
+    chosen = temperatures(window, run.solver.points, split)
+    # Bad input shows before the long work: the hottest point has the fewest low frequencies, the coldest the most.
+    run.conditions(chosen[-1], channel, split)
+    return [run.eigenvalues(temperature, channel, split) for temperature in chosen]
+
+
+def _implicit(run: Run, channel: Channel, window: Window) -> _Extrapolation:
+    split = window_split(run, window)
+    samples = _renormalized(run, channel, window, split)
+    flows = [_flow("lambda_bar", samples, split)]
+    for factor in (2, 0.5, 4):
+        other = replace(split, omega_c=factor * split.omega_c)
+        if len(flows) < 3 and (factor > 1 or other.omega_c >= 2 * math.pi * window[1] * (1 - 1e-9)):
+            try:
+                flows.append(_flow("lambda_bar", _renormalized(run, channel, window, other), other))
+            except SplitError:
+                if factor > 1:
+                    raise
+    return _Extrapolation(samples, flows, below_tc=samples[0].leading > 1)
+
+
+def _precursory(run: Run, channel: Channel, window: Window) -> _Extrapolation:
+    below_tc = run.eigenvalues(window[0], channel, find_cooper=False).leading > 1
+    samples = [run.response(temperature, channel) for temperature in temperatures(window, run.solver.points)]
+    return _Extrapolation(samples, [_flow("inverse_r0", samples, below_tc=below_tc)], below_tc)
+
+
+def _error(run: Run, found: _Extrapolation) -> float:
+    """Of ln Tc. Each systematic part is doubled, since a scan shows how an error changes, not all of it."""
+    main, *scan = found.flows
+    assert main.log10_tc is not None
+    if any(flow.log10_tc is None for flow in scan):
+        return math.inf
+    spread = max((abs(flow.log10_tc - main.log10_tc) * LN_10 for flow in scan if flow.log10_tc is not None), default=0)
+    noise, departure = fit_errors(main)
+    if run.model.noisy:
+        # The scan's own noise is no evidence of a systematic error.
+        spread = max(spread - 2 * max((math.hypot(noise, fit_errors(flow)[0]) for flow in scan), default=0), 0)
+    # At Tc the model's own cuts make steps that no line follows.
+    tc = 10 ** min(main.log10_tc, 300)
+    steps = sum(2 * math.pi * tc / cut for cut in run.model.scales(run.mesh).cuts)
+    return noise + 2 * (departure + spread + steps)
+
+
+def extrapolated_tc(run: Run, method: str, window: Window | None = None, remark: str = "") -> TcResult:
+    window = window or given_window(run) or default_window(run)
+    best, comparison = None, Comparison()
+    for channel in run.channels:
+        found = (_implicit if method == "implicit" else _precursory)(run, channel, window)
+        comparison[str(channel)] = {"log10_tc": found.flows[0].log10_tc, "slope": found.flows[0].slope}
+        if best is None or found.strength > best.strength:
+            best = found
+    assert best
+    flow, samples, gap = best.flows[0], best.samples, None
+    if flow.log10_tc is None:
+        answer = tc_fields(None)
+        remark = "the channel is stable: its flow runs away from criticality as T falls"
+        if best.below_tc or any(other.log10_tc is not None for other in best.flows):
+            run.warnings.append("other evidence points to an instability; lower omega_c and the window, or use direct")
+    else:
+        error = _error(run, best)
+        answer = tc_fields(flow.log10_tc * LN_10, error)
+        # The re-weighted vector solves Δ = −Γ (W_high + W_low / λ̄) Δ, so it is smooth in 1/λ̄.
+        distances = [1 / sample.value - 1 if method == "implicit" else sample.value for sample in samples]
+        gap = extrapolated([sample.gap for sample in samples], distances, run.model.scales(run.mesh).cuts)
+        if gap is None:
+            gap = samples[0].gap
+            run.warnings.append("the gap is that of the coldest temperature: its grids cannot be matched across T")
+        if error > 0.5:
+            run.warnings.append("the extrapolation is poor (see tc_error); lower the window, or use the direct method")
+        if best.below_tc:
+            run.warnings.append("the window reaches below Tc, where the normal state is no longer physical")
+        if answer["tc"] == 0:
+            run.warnings.append("Tc is too small for a floating-point number; read log10_tc")
+    return TcResult(
+        method=method,
+        remark=remark,
+        g_eff=flow.slope if method == "implicit" else None,
+        omega_c=flow.omega_c,
+        flows=tuple(best.flows),
+        gap=gap,
+        channels=comparison if len(comparison) > 1 else {},
+        **answer | run.record(*samples),
+    )
+
+
+def flow_result(run: Run) -> FlowResult:
+    """The three flows, in the channel that leads at the coldest temperature."""
+    window = given_window(run) or default_window(run)
+    split, channel, comparison = window_split(run, window), run.channels[0], {}
+    if len(run.channels) > 1:
+        leader, comparison = leading_sample(run, window[0], split)
+        channel = leader.channel
+    renormalized = _renormalized(run, channel, window, split)
+    chosen = [sample.temperature for sample in renormalized]
+    plain = [run.eigenvalues(temperature, channel, find_cooper=False) for temperature in chosen]
+    responses = [run.response(temperature, channel) for temperature in chosen]
+    flows = (
+        _flow("lambda_bar", renormalized, split),
+        _flow("lambda", plain),
+        _flow("inverse_r0", responses, below_tc=plain[0].leading > 1),
+    )
+    record = run.record(*renormalized, *plain, *responses)
+    return FlowResult(flows=flows, g_eff=flows[0].slope, channels=comparison, **record)

@@ -1,0 +1,67 @@
+"""The line through a flow, where it turns critical, and how far that can be trusted."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .results import Flow
+
+LN_10 = math.log(10)
+
+
+def critical_value(quantity: str) -> float:
+    return 0.0 if quantity == "inverse_r0" else 1.0
+
+
+def fitted(
+    quantity: str,
+    temperatures: Sequence[float],
+    values: Sequence[float],
+    errors: Sequence[float],
+    omega_c: float | None = None,
+    below_tc: bool = False,
+) -> Flow:
+    """The least-squares line in ln(1/T). Whether the coldest point is ``below_tc`` cannot be read from 1/R₀ alone."""
+    logarithms = -np.log(temperatures)
+    slope, middle = np.polyfit(logarithms - logarithms.mean(), values, 1) if len(values) > 1 else (0.0, values[0])
+    distance = critical_value(quantity) - middle
+    approaching = slope > 0 if quantity != "inverse_r0" else below_tc or slope * distance > 0
+    # A slope within the solver's own error is the zero of a channel that does not interact.
+    significant = abs(slope) * np.ptp(logarithms) > min(max(errors), 1e-7)
+    return Flow(
+        quantity=quantity,
+        omega_c=omega_c,
+        temperatures=tuple(map(float, temperatures)),
+        values=tuple(map(float, values)),
+        errors=tuple(map(float, errors)),
+        slope=float(slope),
+        intercept=float(middle - slope * logarithms.mean()),
+        log10_tc=float(-(logarithms.mean() + distance / slope) / LN_10) if approaching and significant else None,
+    )
+
+
+def fit_errors(flow: Flow) -> tuple[float, float]:
+    """Errors of ln Tc: from the points' own errors, and from how they depart from the line.
+
+    A departure is scatter or curvature. Scatter is propagated as if it were noise. For curvature the line is compared
+    with a parabola, at the temperature where the line is critical.
+    """
+    assert flow.log10_tc is not None
+    logarithms, values, errors = -np.log(flow.temperatures), np.array(flow.values), np.array(flow.errors)
+    offsets, target = logarithms - logarithms.mean(), -flow.log10_tc * LN_10 - logarithms.mean()
+    line, parabola = (np.vander([target], size)[0] @ np.linalg.pinv(np.vander(offsets, size)) for size in (2, 3))
+    deviations = values - flow.intercept - flow.slope * logarithms
+    # What the points' own errors explain is counted once, in the first term.
+    excess = max(deviations @ deviations / (len(values) - 2) - np.mean(errors**2), 0)
+    scatter = math.sqrt(excess) * np.linalg.norm(line)
+    curvature = max(abs((parabola - line) @ values) - 2 * np.linalg.norm((parabola - line) * errors), 0)
+    return float(np.linalg.norm(line * errors) / abs(flow.slope)), float((3 * scatter + curvature) / abs(flow.slope))
+
+
+def tc_fields(log_tc: float | None, error: float = math.inf) -> dict[str, float | None]:
+    """Tc and its error from ln Tc ± error. ``tc_error`` is the upper arm, which is the longer one."""
+    if log_tc is None:
+        return dict.fromkeys(("tc", "tc_error", "log10_tc", "log10_tc_error"))
+    tc, upper = (math.exp(min(logarithm, 700)) for logarithm in (log_tc, log_tc + error))
+    return {"tc": tc, "tc_error": upper - tc, "log10_tc": log_tc / LN_10, "log10_tc_error": error / LN_10}

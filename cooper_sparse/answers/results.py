@@ -1,0 +1,135 @@
+"""The typed results. Their fields are the command's JSON keys."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import msgspec
+
+from .gap import Gap
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """What every result says about how it came about."""
+
+    problem: dict[str, Any]
+    """The tables of the problem, with the choices that were made for the user filled in."""
+    unit: str
+    """Of temperatures and frequencies."""
+    grid: str
+    unknowns: int
+    products: int
+    """Applications of Γ."""
+    iterations: int
+    """Steps of the inner solver."""
+    seconds: float
+    details: dict[str, Any]
+    """What the model has to tell: how it read its input, the Stoner factor, μ*."""
+    warnings: tuple[str, ...]
+    versions: dict[str, str]
+    petsc_options: dict[str, str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON: everything but the gap functions."""
+        values = {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.name not in ("gap", "gaps")}
+        return msgspec.to_builtins(values, enc_hook=lambda value: value.tolist())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(Record):
+    channel: str = ""
+    """The channel that leads."""
+    channels: dict[str, dict[str, float | None]] = field(default_factory=dict)
+    """How each of the compared channels fared."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class EigenResult(Result):
+    """λ, or λ̄ if ``omega_c`` is set."""
+
+    temperature: float
+    omega_c: float | None
+    eigenvalue: float
+    """The one with the largest real part."""
+    cooper_eigenvalue: float
+    """The largest of those that grow as ln(1/T), with its sign."""
+    eigenvalues: tuple[float, ...]
+    imaginary_parts: tuple[float, ...]
+    residual: float
+    eigenvalue_error: float
+    """From the residual and the grid's own test; for a noisy kernel, the standard error."""
+    gaps: tuple[Gap, ...] = field(default=(), repr=False)
+    """One for each of ``eigenvalues``, re-weighted."""
+
+    @property
+    def gap(self) -> Gap:
+        return self.gaps[0]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ResponseResult(Result):
+    temperature: float
+    inverse_r0: float
+    inverse_r0_error: float
+    residual: float
+    gap: Gap | None = field(default=None, repr=False)
+    """The response R, normalised like a gap."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flow:
+    """A quantity against temperature, and the line value = intercept + slope · ln(1/T) through it."""
+
+    quantity: str
+    """ "lambda", "lambda_bar" or "inverse_r0"."""
+    omega_c: float | None = None
+    temperatures: tuple[float, ...]
+    values: tuple[float, ...]
+    errors: tuple[float, ...]
+    slope: float
+    intercept: float
+    log10_tc: float | None
+    """Where the line reaches criticality; None if it runs away from there."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlowResult(Result):
+    """λ, λ̄ and 1/R₀ at the same temperatures."""
+
+    flows: tuple[Flow, ...]
+    g_eff: float
+    """The slope of λ̄."""
+    residual: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class TcResult(Result):
+    tc: float | None
+    """None where there is no instability; `remark` says why."""
+    tc_error: float | None
+    log10_tc: float | None
+    """Still finite where ``tc`` underflows."""
+    log10_tc_error: float | None
+    method: str
+    remark: str = ""
+    g_eff: float | None = None
+    """The slope of λ̄, where the method is implicit: the effective coupling at ``omega_c``."""
+    omega_c: float | None = None
+    residual: float
+    flows: tuple[Flow, ...] = ()
+    """The flow that gave Tc, then those of the scan of Ω_c."""
+    gap: Gap | None = field(default=None, repr=False)
+    """The critical gap function."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """What a dry run reports."""
+
+    temperature: float
+    grid: str
+    unknowns: int
+    ranks: int
+    memory_per_rank: float
+    """Bytes."""
+    memory_available: float

@@ -1,0 +1,211 @@
+"""One run: it builds kernels that fit in memory, solves them, and keeps the accounts."""
+
+import importlib.util
+import logging
+import math
+import os
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..errors import InputError, SplitError
+from ..kernel import Kernel
+from ..memory import available_memory, format_bytes
+from ..models.base import Channel, Conditions, Mesh
+from ..parallel import Ranks, threads
+from ..problem import Problem
+from ..solvers.backend import KRYLOV_DIMENSION
+from ..solvers.dispatch import solve_eigenvalues, solve_response
+from ..solvers.petsc_session import petsc_options
+from ..solvers.solutions import Solution
+from ..split import Split
+from ..versions import versions
+from .gap import Gap, gap_of, resampled
+from .results import Estimate
+
+progress = logging.getLogger("cooper_sparse")
+
+_INTERPRETER_BYTES = 1e8
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Sample:
+    """One solve, without its kernel, which may be large."""
+
+    temperature: float
+    channel: Channel
+    eigenvalues: tuple[complex, ...]
+    leading: float
+    """The largest real part."""
+    value: float
+    """What a flow follows: the Cooper eigenvalue, or 1/R₀."""
+    error: float
+    residual: float
+    exact_grid: bool
+    gaps: tuple[Gap, ...]
+    gap: Gap
+    """Belongs to ``value``."""
+    grid: str
+    unknowns: int
+    details: dict[str, Any]
+    warnings: tuple[str, ...]
+
+
+class Run:
+    def __init__(self, problem: Problem, ranks: Ranks, guess: Gap | None = None, start: float | None = None) -> None:
+        """``guess`` and ``start`` are the gap and the Tc of a similar problem."""
+        self.problem, self.ranks, self.start = _with_defaults(problem, ranks), ranks, start
+        self.model, self.mesh, self.solver = self.problem.model, self.problem.mesh, self.problem.solver
+        self.channels = self.model.channels(problem.channel)
+        self.products = self.iterations = 0
+        self.warnings: list[str] = []
+        self.petsc_options: dict[str, str] = {}
+        self._guess = (self.channels[0], guess) if guess and len(self.channels) == 1 else None
+        self._began = time.perf_counter()
+
+    @contextmanager
+    def session(self) -> Iterator[None]:
+        """PETSc's options and the limit on threads hold inside. The clock starts once both are loaded."""
+        with ExitStack() as stack:
+            if self.solver.backend == "petsc":
+                self.petsc_options = stack.enter_context(petsc_options(self.solver.petsc_options, self.warnings))
+            if threads() < (os.cpu_count() or 1):
+                from threadpoolctl import threadpool_limits
+
+                stack.enter_context(threadpool_limits(threads()))
+            self._began = time.perf_counter()
+            yield
+
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+    def temperature(self) -> float:
+        if self.solver.temperature is None:
+            raise InputError("a temperature is needed: give -T, or temperature in [solver]")
+        return self.model.energy(self.solver.temperature, "temperature")
+
+    def split(self, default_omega_c: float | None = None) -> Split | None:
+        given = self.solver.omega_c
+        omega_c = default_omega_c if given is None else self.model.energy(given, "omega_c")
+        if omega_c is None and self.solver.split:
+            raise InputError(f"the split '{self.solver.split}' needs omega_c")
+        return Split(self.solver.split or "disc", omega_c) if omega_c else None
+
+    def conditions(self, temperature: float, channel: Channel, split: Split | None = None) -> Conditions:
+        if split and split.sharp and split.omega_c <= math.pi * temperature:
+            raise SplitError(
+                f"the low-energy region is empty: omega_c = {split.omega_c:g} is below the lowest frequency at "
+                f"T = {temperature:g}; raise omega_c"
+            )
+        return Conditions(temperature, self.mesh, channel, split, self.ranks)
+
+    def estimate(self, conditions: Conditions) -> Estimate:
+        """The kernel's memory, and that of the solvers' vectors."""
+        footprint, split = self.model.footprint(conditions), conditions.split
+        ranks = self.ranks.size if footprint.spread else 1
+        # The eigen-solver's basis, or as many steps of GMRES; with a smooth split, the outer vectors are full too.
+        vectors = 12 + KRYLOV_DIMENSION + 4 * self.solver.eigenpairs + 8 * bool(split and not split.sharp)
+        return Estimate(
+            temperature=conditions.temperature,
+            grid=footprint.grid,
+            unknowns=footprint.unknowns,
+            ranks=self.ranks.size,
+            memory_per_rank=_INTERPRETER_BYTES + footprint.memory + 8.0 * vectors * footprint.unknowns / ranks,
+            memory_available=available_memory(),
+        )
+
+    def require_memory(self, conditions: Conditions) -> Estimate:
+        estimate = self.estimate(conditions)
+        if estimate.memory_per_rank > estimate.memory_available:
+            raise InputError(
+                f"the grid at T = {conditions.temperature:g} ({estimate.grid}) needs "
+                f"{format_bytes(estimate.memory_per_rank)} of memory per rank, and there are "
+                f"{format_bytes(estimate.memory_available)}; use the compact grid, a coarser mesh or more machines"
+            )
+        return estimate
+
+    def eigenvalues(
+        self,
+        temperature: float,
+        channel: Channel,
+        split: Split | None = None,
+        *,
+        mesh: Mesh | None = None,
+        find_cooper: bool = True,
+    ) -> Sample:
+        conditions = replace(self.conditions(temperature, channel, split), mesh=mesh or self.mesh)
+        estimate, kernel = self.require_memory(conditions), self.model.kernel(conditions)
+        guess = None
+        if self._guess and self._guess[0] == channel:
+            guess = resampled(self._guess[1], kernel.points, kernel.weight.shape)
+            guess = None if kernel.ranks.max(guess is None) or guess is None else guess / kernel.gap_factor
+        self._guess = None
+        solution = solve_eigenvalues(kernel, split, self.solver, guess, find_cooper)
+        sample = self._sample(kernel, channel, solution, estimate, "lambda_bar" if split else "lambda")
+        self._guess = (channel, sample.gaps[0])
+        return sample
+
+    def response(self, temperature: float, channel: Channel) -> Sample:
+        conditions = self.conditions(temperature, channel)
+        estimate, kernel = self.require_memory(conditions), self.model.kernel(conditions)
+        return self._sample(kernel, channel, solve_response(kernel, self.solver), estimate, "1/R0")
+
+    def _sample(self, kernel: Kernel, channel: Channel, solution: Solution, estimate: Estimate, name: str) -> Sample:
+        self.products += solution.products
+        self.iterations += solution.iterations
+        leading, cooper = solution.modes[0], solution.cooper
+        progress.info("T = %.6g %s: %s = %.9g", kernel.temperature, channel, name, cooper.value)
+        residual = max(mode.residual for mode in (*solution.modes, cooper))
+        noise = max(leading.standard_error, cooper.standard_error)
+        gaps = tuple(gap_of(kernel, mode.vector) for mode in solution.modes)
+        described = kernel.describe_gap(leading.vector) if kernel.describe_gap else {}
+        return Sample(
+            temperature=kernel.temperature,
+            channel=channel,
+            eigenvalues=tuple(complex(mode.value, mode.imaginary) for mode in solution.modes),
+            leading=leading.value,
+            value=cooper.value,
+            error=noise or (residual + kernel.accuracy) * max(1, abs(leading.value), abs(cooper.value)),
+            residual=residual,
+            exact_grid=not kernel.accuracy,
+            gaps=gaps,
+            gap=gaps[0] if cooper is leading else gap_of(kernel, cooper.vector),
+            grid=estimate.grid,
+            unknowns=estimate.unknowns,
+            details=kernel.details | described | solution.details,
+            warnings=(*kernel.warnings, *solution.warnings),
+        )
+
+    def record(self, *samples: Sample) -> dict[str, Any]:
+        """The fields that all results share. The first of ``samples`` speaks for the grid."""
+        details = dict(self.model.describe())
+        warnings = [*details.pop("warnings", ()), *(text for sample in samples for text in sample.warnings)]
+        return {
+            "problem": self.problem.to_tables(),
+            "unit": self.model.unit,
+            "grid": samples[0].grid,
+            "unknowns": samples[0].unknowns,
+            "channel": str(samples[0].channel),
+            "residual": max(sample.residual for sample in samples),
+            "products": self.products,
+            "iterations": self.iterations,
+            "seconds": self.seconds(),
+            "details": details | samples[0].details,
+            "warnings": tuple(dict.fromkeys([*warnings, *self.warnings])),
+            "versions": versions(),
+            "petsc_options": self.petsc_options,
+        }
+
+
+def _with_defaults(problem: Problem, ranks: Ranks) -> Problem:
+    solver, changes = problem.solver, {}
+    if solver.backend == "scipy" and ranks.size > 1:
+        raise InputError(f"the backend scipy runs on one rank, not {ranks.size}; use the backend petsc")
+    if solver.backend is None:
+        from_environment = os.environ.get("PETSC_OPTIONS", "").strip() and importlib.util.find_spec("slepc4py")
+        changes["solver.backend"] = "petsc" if solver.petsc_options or ranks.size > 1 or from_environment else "scipy"
+    if solver.inner == "cg" and problem.mesh.frequency == "auto":
+        changes["mesh.frequency"] = "uniform"
+    return problem.updated(changes)

@@ -1,0 +1,52 @@
+"""The four questions that can be put to a problem."""
+
+import importlib
+from collections.abc import Callable
+from dataclasses import replace
+
+from ..parallel import Ranks
+from ..problem import Problem
+from .critical import chosen_method, tc_result
+from .extrapolation import flow_result
+from .pseudopotential import pseudopotential
+from .results import Estimate, Result, TcResult
+from .run import Run
+from .single import eigen_result, response_result
+from .window import given_window, window_split
+
+VERBS: dict[str, Callable[[Run], Result]] = {
+    "tc": tc_result,
+    "eig": eigen_result,
+    "response": response_result,
+    "flow": flow_result,
+}
+
+
+def answer(verb: str, problem: Problem, ranks: Ranks, neighbour: Result | None = None) -> Result:
+    """Solve on ``ranks``, starting from the result of a ``neighbour`` in a sweep."""
+    start = neighbour.tc if isinstance(neighbour, TcResult) else None
+    run = Run(problem, ranks, getattr(neighbour, "gap", None), start)
+    # SciPy loads these on first use, which would count towards the result's seconds.
+    for name in ("sparse.linalg", "special", *["optimize"] * (verb == "tc")):
+        importlib.import_module(f"scipy.{name}")
+    with run.session():
+        result = VERBS[verb](run)
+        channel = next(channel for channel in run.channels if str(channel) == result.channel)
+        details = result.details | pseudopotential(run, channel)
+        seconds = run.seconds()
+    warnings = tuple(dict.fromkeys([*result.warnings, *run.warnings]))
+    return replace(result, details=details, warnings=warnings, seconds=seconds, products=run.products)
+
+
+def dry_run(verb: str, problem: Problem, ranks: Ranks) -> Estimate:
+    """The sizes at the coldest temperature that is known in advance. A direct search may go below its start."""
+    run = Run(problem, ranks)
+    if verb in ("eig", "response"):
+        temperature, split = run.temperature(), run.split() if verb == "eig" else None
+    elif (method := "implicit" if verb == "flow" else chosen_method(run)) == "direct":
+        temperature, split = run.model.scales(run.mesh).start, None
+    else:
+        window = given_window(run) or run.model.scales(run.mesh).window
+        temperature, split = window[0], window_split(run, window) if method == "implicit" else None
+    estimates = (run.estimate(run.conditions(temperature, channel, split)) for channel in run.channels)
+    return max(estimates, key=lambda estimate: estimate.memory_per_rank)

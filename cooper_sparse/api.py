@@ -1,0 +1,77 @@
+"""The Python functions behind the command's verbs.
+
+Each takes a model or a whole `Problem`. ``mesh`` and ``channel`` are a `Mesh` and a `Channel`, or dictionaries of their
+keys. Further keywords are the keys of ``[solver]``. ``comm`` is an mpi4py communicator; by default, the whole job.
+"""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, cast
+
+from .answers.operators import Operators, open_operators
+from .answers.results import EigenResult, FlowResult, ResponseResult, Result, TcResult
+from .answers.run import Run
+from .answers.verbs import answer
+from .errors import AccuracyWarning
+from .models.base import Channel, Mesh, Model
+from .parallel import Ranks, world
+from .parameters import Energy
+from .problem import Problem
+
+
+def tc(model: Model | Problem, **options: Any) -> TcResult:
+    """The critical temperature and the critical gap function."""
+    return cast(TcResult, _ask("tc", model, options))
+
+
+def eig(model: Model | Problem, temperature: Energy | None = None, **options: Any) -> EigenResult:
+    """The leading eigenvalue λ of the gap equation; with ``omega_c``, the renormalised λ̄."""
+    return cast(EigenResult, _ask("eig", model, options | {"temperature": temperature}))
+
+
+def response(model: Model | Problem, temperature: Energy | None = None, **options: Any) -> ResponseResult:
+    """The precursory response: the solution of (1 + A) R = 1, and 1/R₀."""
+    return cast(ResponseResult, _ask("response", model, options | {"temperature": temperature}))
+
+
+def flow(model: Model | Problem, **options: Any) -> FlowResult:
+    """λ̄, λ and 1/R₀ over a ``window`` of temperatures."""
+    return cast(FlowResult, _ask("flow", model, options))
+
+
+@contextmanager
+def operators(model: Model | Problem, temperature: Energy | None = None, **options: Any) -> Iterator[Operators]:
+    """A, its four blocks and B, for a ``with`` statement, at whose end PETSc's objects are freed."""
+    run = Run(*posed(model, options | {"temperature": temperature}))
+    with run.session(), open_operators(run) as matrices:
+        yield matrices
+
+
+def posed(model: Model | Problem, options: Mapping[str, Any]) -> tuple[Problem, Ranks]:
+    """The problem with ``options`` put in, and the ranks that solve it."""
+    options = {key: value for key, value in options.items() if value is not None}
+    comm = options.pop("comm", None)
+    problem, changes = model if isinstance(model, Problem) else Problem(model), dict[str, Any]()
+    for key, value in options.items():
+        if isinstance(value, Mesh if key == "mesh" else Channel) and key in ("mesh", "channel"):
+            problem = replace(problem, **{key: value})  # type: ignore[arg-type]
+        elif key in ("mesh", "channel") and isinstance(value, Mapping):
+            changes |= {f"{key}.{name}": entry for name, entry in value.items()}
+        else:
+            changes[f"solver.{key}"] = value
+    return problem.updated(changes), world() if comm is None else Ranks(comm)
+
+
+def solved(verb: str, problem: Problem, ranks: Ranks) -> Result:
+    """Answer, and write the file that the problem asks for."""
+    return answer(verb, problem, ranks)
+
+
+def _ask(verb: str, model: Model | Problem, options: Mapping[str, Any]) -> Result:
+    problem, ranks = posed(model, options)
+    result = solved(verb, problem, ranks)
+    for text in result.warnings if ranks.rank == 0 else ():
+        warnings.warn(text, AccuracyWarning, stacklevel=3)
+    return result

@@ -1,0 +1,5 @@
+"""The command cooper-sparse."""
+
+from .process import main
+
+__all__ = ["main"]

@@ -1,0 +1,92 @@
+"""The command line: ours, and PETSc's words beside it."""
+
+import argparse
+import re
+import shlex
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from ..errors import InputError
+from ..io.problem_file import parse_value
+from ..solvers.petsc_session import is_option
+from ..versions import __version__
+
+_VERBS = {
+    "tc": "the critical temperature and gap",
+    "eig": "the leading eigenvalue at one temperature; with --omega-c, the renormalised one",
+    "response": "the precursory response at one temperature",
+    "flow": "the eigenvalues and the response against temperature",
+}
+_SOLVER_FLAGS: dict[str, tuple[Any, str]] = {
+    "temperature": ("T", "for eig and response; with a unit (0.1eV) for real materials"),
+    "method": ("direct|implicit|precursory", "how to find Tc (default: one that reaches the answer)"),
+    "window": (("T_LOW", "T_HIGH"), "the temperatures of a flow"),
+    "points": ("N", "how many temperatures in the window (default 6)"),
+    "omega_c": ("X", "the energy that separates low from high"),
+    "split": ("disc|frequency|smooth", "the shape of the low-energy region (default disc)"),
+    "eigenpairs": ("N", "how many leading eigenpairs (default 1)"),
+    "inner": ("gmres|cg|damped|averaged", "the solver for the high-energy part (default gmres)"),
+    "outer": ("krylov|power", "the eigen-solver (default krylov)"),
+    "backend": ("scipy|petsc", "default scipy; petsc with PETSc options or several ranks"),
+    "tol": ("X", "the residual to reach (default 1e-9); for Monte Carlo, the relative standard error"),
+    "seed": ("N", "for start vectors and Monte Carlo (default 0)"),
+    "chains": ("N", "independent Monte Carlo chains"),
+    "time_budget": ("SECONDS", "stop Monte Carlo after this long"),
+    "checkpoint": ("FILE", "keep Monte Carlo statistics here, and resume from them"),
+    "output": ("RESULT.h5", "save the result"),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+        # So that "-T -1e-3" reaches the message about negative temperatures.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see '{self.prog} --help'")
+
+
+def _parser() -> _Parser:
+    parser = _Parser(prog="cooper-sparse", description="Superconducting Tc from the linearised gap equation.")
+    parser.add_argument("--version", action="version", version=__version__)
+    verbs = parser.add_subparsers(dest="verb", required=True, metavar="VERB")
+    epilog = "Words with one hyphen go to PETSc: -eps_type, -eps_monitor, -inner_ksp_type, -inner_ksp_rtol, -log_view."
+    for name, summary in _VERBS.items():
+        verb = verbs.add_parser(name, help=summary, description=summary, epilog=epilog)
+        verb.add_argument("file", metavar="PROBLEM.toml")
+        for key, (metavar, text) in _SOLVER_FLAGS.items():
+            flags = ["-T"] * (key == "temperature") + ["--" + key.replace("_", "-")]
+            verb.add_argument(*flags, metavar=metavar, nargs=2 if key == "window" else None, help=text)
+        verb.add_argument("--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="change any key")
+        verb.add_argument("--dry-run", action="store_true", help="print the grid sizes and the memory, and stop")
+    verbs.add_parser("info", help="versions, back ends and ranks")
+    for verb in verbs.choices.values():
+        verb.add_argument("--json", action="store_true", help="print one JSON object")
+    return parser
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    """The flags, with ``changes`` to the problem's keys and the string ``petsc_options``."""
+    ours, theirs, awaits_value = list[str](), list[str](), False
+    for word in words:
+        if is_option(word) and not re.match(r"-T[-=.\d]", word):
+            theirs.append(word)
+            awaits_value = True
+            continue
+        is_value = awaits_value and not re.match(r"-[-a-zA-Z]", word) and not word.lower().endswith(".toml")
+        (theirs if is_value else ours).append(word)
+        awaits_value = False
+    arguments = _parser().parse_args(ours)
+    arguments.petsc_options = shlex.join(theirs)
+    arguments.changes = {}
+    for setting in getattr(arguments, "set", []):
+        key, equals, value = setting.partition("=")
+        if not equals:
+            raise InputError(f"--set takes TABLE.KEY=VALUE, not '{setting}'")
+        arguments.changes[key.strip()] = parse_value(value)
+    for key in _SOLVER_FLAGS if arguments.verb in _VERBS else ():
+        if (value := getattr(arguments, key)) is not None:
+            parsed = [parse_value(word) for word in value] if key == "window" else parse_value(value)
+            arguments.changes[f"solver.{key}"] = value if key in ("output", "checkpoint") else parsed
+    return arguments

@@ -1,0 +1,76 @@
+"""Results as text for people."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..answers.results import EigenResult, Estimate, FlowResult, ResponseResult, Result, TcResult
+from ..memory import format_bytes
+
+
+def _word(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key} {_word(item)}" for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return ", ".join(f"[{_word(item)}]" if isinstance(item, list | tuple) else _word(item) for item in value)
+    return f"{value:.6g}" if isinstance(value, float) else "none" if value is None else str(value)
+
+
+def aligned(facts: Mapping[str, Any]) -> str:
+    width = max(map(len, facts))
+    return "\n".join(f"  {key:<{width}}  {_word(value)}" for key, value in facts.items())
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    cells = [header, *([f"{value:.9g}" if isinstance(value, float) else _word(value) for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def estimate_text(estimate: Estimate) -> str:
+    verdict = "fits" if estimate.memory_per_rank <= estimate.memory_available else "does not fit"
+    memory = f"{format_bytes(estimate.memory_per_rank)} of {format_bytes(estimate.memory_available)}: it {verdict}"
+    facts = {key: getattr(estimate, key) for key in ("temperature", "grid", "unknowns", "ranks")}
+    return aligned(facts | {"memory per rank": memory})
+
+
+def _tc_line(result: TcResult, unit: str) -> str:
+    if result.tc is None or result.tc_error is None or result.log10_tc_error is None:
+        return "No superconducting instability"
+    if result.tc == 0 or result.log10_tc_error > 0.2:
+        return f"log10 Tc = {result.log10_tc:.6g} ± {result.log10_tc_error:.2g}{unit and ', Tc in' + unit}"
+    # Measured temperatures have five digits at best; the rest is in the JSON.
+    digits = min(5 if unit else 6, 2 - math.floor(math.log10(max(result.log10_tc_error, 1e-16) * math.log(10))))
+    return f"Tc = {result.tc:.{digits}g}{unit}  (numerical error {result.tc_error:.2g}{unit})"
+
+
+def result_text(result: Result) -> str:
+    unit, facts = " K" if result.unit == "K" else "", dict[str, Any]()
+    if isinstance(result, TcResult):
+        headline = _tc_line(result, unit)
+        facts = {"method": result.method, "remark": result.remark, "g_eff": result.g_eff, "omega_c": result.omega_c}
+        if result.method != "direct":
+            facts["window"] = (result.flows[0].temperatures[0], result.flows[0].temperatures[-1])
+    elif isinstance(result, EigenResult):
+        name = "lambda" if result.omega_c is None else "lambda_bar"
+        headline = f"{name} = {result.eigenvalue:.10g} ± {result.eigenvalue_error:.2g}"
+        headline += f" at T = {result.temperature:g}{unit}"
+        facts = {"cooper_eigenvalue": result.cooper_eigenvalue, "omega_c": result.omega_c}
+        facts["eigenvalues"] = result.eigenvalues if len(result.eigenvalues) > 1 else None
+        facts["imaginary_parts"] = result.imaginary_parts if any(result.imaginary_parts) else None
+    elif isinstance(result, ResponseResult):
+        headline = (
+            f"1/R0 = {result.inverse_r0:.10g} ± {result.inverse_r0_error:.2g} at T = {result.temperature:g}{unit}"
+        )
+    else:
+        assert isinstance(result, FlowResult)
+        flows = result.flows
+        rows: list[Any] = [*zip(flows[0].temperatures, *(flow.values for flow in flows), strict=True)]
+        rows += [["slope", *(flow.slope for flow in flows)], ["log10 Tc", *(flow.log10_tc for flow in flows)]]
+        headline = table([f"T{unit}", *(flow.quantity for flow in flows)], rows)
+        facts = {"g_eff": result.g_eff, "omega_c": flows[0].omega_c}
+    facts |= {"channel": result.channel} | {f"  {name}": values for name, values in result.channels.items()}
+    facts |= result.details | {"grid": f"{result.grid}; {result.unknowns} unknowns"}
+    facts["residual"] = f"{getattr(result, 'residual', 0):.1e}"
+    facts["work"] = f"{result.products} products in {result.seconds:.3g} s ({result.problem['solver']['backend']})"
+    return f"{headline}\n{aligned({key: value for key, value in facts.items() if value not in (None, '')})}"

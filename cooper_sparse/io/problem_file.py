@@ -1,0 +1,96 @@
+"""Problem files in TOML."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..parameters import known_name
+from ..problem import TABLES, Problem, split_key
+from ..readers.text import read_text
+
+Tables = dict[str, dict[str, Any]]
+
+_LARGEST_FILE = 10_000_000
+_LOOSE_NUMBER = re.compile(r"(?mi)^(\s*[\w.-]+\s*=\s*)([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+)?)(?=\s*(?:#|$))")
+_TYPOGRAPHY = str.maketrans("“”„‘’", '"""\'\'')
+
+
+def load_problem(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Problem:
+    """Read a problem file. ``changes`` such as {"model.g": 0.3} take the place of its keys."""
+    return build_problem(read_tables(path), Path(path).parent, changes or {})
+
+
+def read_tables(path: str | os.PathLike[str]) -> Tables:
+    tables: Tables = {}
+    for name, table in _parsed(path).items():
+        if not isinstance(table, dict):
+            raise InputError(f"{path}: the key '{name}' stands outside any table; put it under [model] or [solver]")
+        if (title := known_name(name, TABLES, f"table in {path}")) in tables:
+            raise InputError(f"{path} gives [{title}] twice")
+        tables[title] = table
+    return tables
+
+
+def build_problem(tables: Tables, folder: Path, changes: Mapping[str, Any]) -> Problem:
+    """Paths in ``tables`` are relative to ``folder``; those in ``changes`` to the working directory, if they exist."""
+    tables = {title: dict(table) for title, table in tables.items()}
+    for path, value in changes.items():
+        title, key = split_key(path)
+        _take(table := tables.setdefault(title, {}), key)
+        is_file = key in ("output", "checkpoint") or (isinstance(value, str) and "." in value and os.path.isfile(value))  # noqa: PTH113
+        table[key] = str(Path(value).absolute()) if is_file else value
+    solver = tables.get("solver", {})
+    if (temperature := _take(solver, "T")) is not None:
+        solver.setdefault("temperature", temperature)
+    if isinstance(options := solver.get("petsc_options"), list):
+        solver["petsc_options"] = " ".join(map(str, options))
+    _take(solver, "json")
+    if (mesh_file := _take(tables.get("mesh", {}), "file")) is not None:
+        shared = read_tables(folder / str(mesh_file))
+        if extra := shared.keys() - {"mesh", "study"}:
+            raise InputError(f"the mesh file {mesh_file} may hold [mesh] and [study], not [{extra.pop()}]")
+        for title, table in shared.items():
+            for key in tables.setdefault(title, {}):
+                _take(table, key)
+            tables[title] = table | tables[title]
+    return Problem.from_tables(tables, folder)
+
+
+def parse_value(text: str) -> Any:
+    """The right-hand side of ``--set key=value``: a TOML value, or else a string."""
+    try:
+        return tomllib.loads(_repaired(f"value = {text}"))["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def _take(table: dict[str, Any], key: str) -> Any:
+    """Remove ``key`` in whatever spelling it has, and return its value."""
+    spellings = [name for name in table if name.lower().replace("-", "_") == key.lower().replace("-", "_")]
+    return next(iter([table.pop(name) for name in spellings]), None)
+
+
+def _parsed(path: str | os.PathLike[str]) -> dict[str, Any]:
+    text = read_text(path, _LARGEST_FILE)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError):
+        try:
+            return tomllib.loads(_repaired(text.translate(_TYPOGRAPHY)))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(f"{path} is not valid TOML: {error}") from None
+
+
+def _repaired(text: str) -> str:
+    """A lone number with a decimal comma, a Fortran exponent or a bare point has one meaning, which TOML lacks."""
+
+    def standard(match: re.Match[str]) -> str:
+        if re.fullmatch(r"[-+]?([1-9]\d{0,2},\d{3}|\d+)", match[2]):
+            return match[0]
+        return match[1] + repr(float(match[2].lower().replace(",", ".").replace("d", "e")))
+
+    return _LOOSE_NUMBER.sub(standard, text)
