@@ -57,7 +57,7 @@ $(PYPI_VENV)/with-petsc: export PETSC_CONFIGURE_OPTIONS = --with-fc=0 --with-cxx
 $(PYPI_VENV)/with-petsc:
 	dpkg -s libopenblas-dev >/dev/null 2>&1 || ($(APT_INSTALL) libopenblas-dev)
 	$(PYTHON) -m venv $(PYPI_VENV)
-	pip install -q --upgrade pip setuptools wheel cython numpy mpich mpi4py
+	pip install -q --upgrade pip setuptools wheel patchelf cython numpy mpich mpi4py
 	pip install --no-build-isolation petsc
 	pip install --no-build-isolation slepc
 	CFLAGS='-O1 -g0' pip install --no-build-isolation petsc4py

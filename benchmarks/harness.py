@@ -9,7 +9,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Row:
-    """``ours`` and ``baseline`` in one unit. A target ``at_least`` is for baseline / ours, ``at_most`` for its inverse."""
+    """One comparison. A target ``at_least`` is for baseline / ours, ``at_most`` for its inverse."""
 
     work: str
     against: str

@@ -123,7 +123,7 @@ def extrapolated_tc(run: Run, method: str, window: Window | None = None, remark:
 def flow_result(run: Run) -> FlowResult:
     """The three flows, in the channel that leads at the coldest temperature."""
     window = given_window(run) or default_window(run)
-    split, channel, comparison = window_split(run, window), run.channels[0], {}
+    split, channel, comparison = window_split(run, window), run.channels[0], Comparison()
     if len(run.channels) > 1:
         leader, comparison = leading_sample(run, window[0], split)
         channel = leader.channel
