@@ -54,8 +54,10 @@ def test_finite_omega_1_tends_to_the_formulas():
     errors = [abs(cs.tc(model).log10_tc / np.log10(closed_forms.perturbative_tc(model)) - 1) for model in weak]
     # The formula leaves out terms of relative order g.
     assert all(error < 0.2 * model.g for error, model in zip(errors, weak, strict=True))
-    wide = cs.GappedBoson(g=0.1, omega=1e-6, omega_1=3e-7, cutoff=1)
-    assert cs.tc(wide).log10_tc == approx(np.log10(closed_forms.logarithmic_tc(wide)), rel=0.03)
+    # This one holds at fixed gℓ, up to terms of relative order 1/ℓ.
+    for tolmachev in (7, 14, 28):
+        wide = cs.GappedBoson(g=1.4 / tolmachev, omega=1, omega_1=0.3, cutoff=np.exp(tolmachev))
+        assert cs.tc(wide).log10_tc == approx(np.log10(closed_forms.logarithmic_tc(wide)), rel=2 / tolmachev)
 
 
 def test_self_consistent_eigenvalue():

@@ -13,9 +13,6 @@ from .results import TcResult
 from .run import Run, Sample
 from .single import Comparison, leading_sample
 
-_FINEST_STEP = 1e-6
-"""Steps of λ(T) that are closer than this in ln T are not told apart; their width goes into the error."""
-
 
 @dataclass(frozen=True)
 class NoCrossing:
@@ -32,6 +29,12 @@ class _Search:
         self.errors: dict[float, float] = {}
         self.latest: tuple[float, Sample, Comparison] | None = None
         self.known_slope: float | None = None
+        self.finest_step = 1000 * run.solver.tolerance
+
+    def blur(self, u: float) -> float:
+        """The width in ln T of those steps of λ(T) that are too fine to be worth telling apart."""
+        widths = (2 * math.pi * math.exp(u) / cut for cut in self.scales.cuts)
+        return sum(width for width in widths if width <= self.finest_step)
 
     def solve(self, u: float) -> tuple[Sample, Comparison]:
         if self.latest is None or self.latest[0] != u:
@@ -92,14 +95,15 @@ class _Search:
         return NoCrossing(self.solve(u)[0], obstacle)
 
     def root(self, u: float, step: float) -> float | NoCrossing:
+        tolerance = self.run.solver.tolerance
         if self.excess(u) != 0:
             if isinstance(found := self.bracket(u, step), NoCrossing):
                 return found
-            u = scipy.optimize.brentq(self.excess, *found, xtol=self.run.solver.tolerance, maxiter=200)
+            u = scipy.optimize.brentq(self.excess, *found, xtol=tolerance + self.blur(found[0]) / 2, maxiter=200)
         # λ(T) jumps at the cuts, so it may reach 1 again on a warmer tooth. A tooth is highest at its cold end.
         for cut in self.scales.cuts:
-            count = count_below(cut, math.exp(u + 4 * self.run.solver.tolerance))
-            if 1 < count < 1 / _FINEST_STEP:
+            count = count_below(cut, math.exp(u + 4 * tolerance))
+            if 1 < count < 1 / self.finest_step:
                 tooth = math.log(cut / (math.pi * (2 * count - 1))) + 1e-12
                 if math.exp(tooth) < self.scales.hottest and self.excess(tooth) > 0:
                     return self.root(tooth, 1 / count)
@@ -110,13 +114,12 @@ class _Search:
         slope, excess = max(abs(self.slope(u)), 1e-300), sample.leading - 1
         across = (abs(other - u) for other, value in self.values.items() if (value - 1) * excess < 0)
         distance = min(abs(excess) / slope, *across, math.inf)
-        uncertainty = sample.error
+        uncertainty = sample.error + self.run.solver.tolerance
         if not sample.exact_grid:
             finer = replace(self.mesh, accuracy=max(self.run.model.accuracy(self.mesh) / 30, 1e-14))
             refined = self.run.eigenvalues(sample.temperature, sample.channel, mesh=finer, find_cooper=False)
             uncertainty += 2 * abs(refined.leading - sample.leading)
-        widths = (2 * math.pi * sample.temperature / cut for cut in self.scales.cuts)
-        return distance + uncertainty / slope + sum(width for width in widths if width <= _FINEST_STEP)
+        return distance + uncertainty / slope + self.blur(u)
 
 
 def direct_tc(run: Run) -> TcResult | NoCrossing:
@@ -129,7 +132,7 @@ def direct_tc(run: Run) -> TcResult | NoCrossing:
         scout = _Search(run, replace(run.mesh, frequency="compact"))
         if isinstance(found := scout.root(start, step), NoCrossing):
             return found
-        start, step, search.known_slope = found, _FINEST_STEP, scout.slope(found)
+        start, step, search.known_slope = found, search.finest_step, scout.slope(found)
     if isinstance(u := search.root(search.normal_start(start), step), NoCrossing):
         return u
     sample, comparison = search.solve(u)

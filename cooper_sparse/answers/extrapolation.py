@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from ..errors import SplitError
+from ..errors import InputError, NormalStateError, SplitError
 from ..models.base import Channel
 from ..split import Split
 from .fit import LN_10, fit_errors, fitted, tc_fields
@@ -78,6 +78,27 @@ def _error(run: Run, found: _Extrapolation) -> float:
     return noise + 2 * (departure + spread + steps)
 
 
+def _confirmed_error(run: Run, channel: Channel, log_tc: float | None, error: float) -> float:
+    """Below Tc a second mode may be unstable, and a flow can mislead. But Tc is then in reach, so it is checked."""
+    scales = run.model.scales(run.mesh)
+
+    def unstable(logarithm: float) -> bool:
+        temperature = min(math.exp(min(logarithm, 700)), scales.hottest)
+        return run.eigenvalues(temperature, channel, find_cooper=False).leading >= 1
+
+    for width in (error, 4 * error, 16 * error) if log_tc is not None and error < 5 else ():
+        assert log_tc is not None
+        if not unstable(log_tc + width):
+            try:
+                if unstable(log_tc - width):
+                    return width
+            except NormalStateError:
+                return width
+    raise InputError(
+        "the window reaches below Tc, and the flow there is not linear; raise it, or use the direct method"
+    )
+
+
 def extrapolated_tc(run: Run, method: str, window: Window | None = None, remark: str = "") -> TcResult:
     window = window or given_window(run) or default_window(run)
     best, comparison = None, Comparison()
@@ -88,14 +109,16 @@ def extrapolated_tc(run: Run, method: str, window: Window | None = None, remark:
             best = found
     assert best
     flow, samples, gap = best.flows[0], best.samples, None
-    if flow.log10_tc is None:
-        answer = tc_fields(None)
+    log_tc = None if flow.log10_tc is None else flow.log10_tc * LN_10
+    error = math.inf if log_tc is None else _error(run, best)
+    if best.below_tc and not run.model.noisy:
+        error = _confirmed_error(run, samples[0].channel, log_tc, error)
+    answer = tc_fields(log_tc, error)
+    if log_tc is None:
         remark = "the channel is stable: its flow runs away from criticality as T falls"
         if best.below_tc or any(other.log10_tc is not None for other in best.flows):
             run.warnings.append("other evidence points to an instability; lower omega_c and the window, or use direct")
     else:
-        error = _error(run, best)
-        answer = tc_fields(flow.log10_tc * LN_10, error)
         # The re-weighted vector solves Δ = −Γ (W_high + W_low / λ̄) Δ, so it is smooth in 1/λ̄.
         distances = [1 / sample.value - 1 if method == "implicit" else sample.value for sample in samples]
         gap = extrapolated([sample.gap for sample in samples], distances, run.model.scales(run.mesh).cuts)
@@ -104,8 +127,8 @@ def extrapolated_tc(run: Run, method: str, window: Window | None = None, remark:
             run.warnings.append("the gap is that of the coldest temperature: its grids cannot be matched across T")
         if error > 0.5:
             run.warnings.append("the extrapolation is poor (see tc_error); lower the window, or use the direct method")
-        if best.below_tc:
-            run.warnings.append("the window reaches below Tc, where the normal state is no longer physical")
+        if log_tc > math.log(window[1]):
+            run.warnings.append("the window lies below Tc, where the normal state is no longer physical")
         if answer["tc"] == 0:
             run.warnings.append("Tc is too small for a floating-point number; read log10_tc")
     return TcResult(

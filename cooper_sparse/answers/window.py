@@ -22,21 +22,22 @@ def given_window(run: Run) -> Window | None:
 
 
 def default_window(run: Run) -> Window:
-    """The model's window, moved up until it lies in the normal state."""
+    """The model's window. Where that lies below Tc, nothing needs extrapolating, and the window is put around Tc."""
     scales = run.model.scales(run.mesh)
     low, high = scales.window
     if run.model.noisy:
         return low, high
-    while 4 * low < scales.hottest:
-        run.require_memory(run.conditions(low, run.channels[0]))
+    colder = None
+    while low < scales.hottest:
         try:
             if leading_sample(run, low, find_cooper=False)[0].leading < 1:
                 break
+            colder = low
         except NormalStateError:
-            pass
-        # Tc is now near, so a narrow window extrapolates well enough, and it keeps clear of the vertex's scale.
-        low, high = 2 * low, min(max(high, 4 * low), scales.hottest)
-    return low, high
+            colder = None
+        low *= 2
+    low = min(low, scales.hottest)
+    return (colder, low) if colder else (low, max(high, min(2 * low, scales.hottest)))
 
 
 def window_split(run: Run, window: Window) -> Split:
