@@ -107,6 +107,9 @@ class Run:
         ranks = self.ranks.size if footprint.spread else 1
         # The eigen-solver's basis, or as many steps of GMRES; with a smooth split, the outer vectors are full too.
         vectors = 12 + KRYLOV_DIMENSION + 4 * self.solver.eigenpairs + 8 * bool(split and not split.sharp)
+        if self.solver.outer == "davidson":
+            # It keeps the images of its basis too.
+            vectors *= 2 if split is None else 3 if split.sharp else 5
         return Estimate(
             temperature=conditions.temperature,
             grid=footprint.grid,
@@ -159,6 +162,8 @@ class Run:
         progress.info("T = %.6g %s: %s = %.9g", kernel.temperature, channel, name, cooper.value)
         residual = max(mode.residual for mode in (*solution.modes, cooper))
         noise = max(leading.standard_error, cooper.standard_error)
+        # A grid tests itself on one function, which can be luckier than the gap.
+        grid_error = kernel.accuracy and max(kernel.accuracy, self.model.accuracy(self.mesh))
         gaps = tuple(gap_of(kernel, mode.vector) for mode in solution.modes)
         described = kernel.describe_gap(leading.vector) if kernel.describe_gap else {}
         return Sample(
@@ -167,7 +172,7 @@ class Run:
             eigenvalues=tuple(complex(mode.value, mode.imaginary) for mode in solution.modes),
             leading=leading.value,
             value=cooper.value,
-            error=noise or (residual + kernel.accuracy) * max(1, abs(leading.value), abs(cooper.value)),
+            error=noise or (residual + grid_error) * max(1, abs(leading.value), abs(cooper.value)),
             residual=residual,
             exact_grid=not kernel.accuracy,
             gaps=gaps,
@@ -205,7 +210,8 @@ def _with_defaults(problem: Problem, ranks: Ranks) -> Problem:
         raise InputError(f"the backend scipy runs on one rank, not {ranks.size}; use the backend petsc")
     if solver.backend is None:
         from_environment = os.environ.get("PETSC_OPTIONS", "").strip() and importlib.util.find_spec("slepc4py")
-        changes["solver.backend"] = "petsc" if solver.petsc_options or ranks.size > 1 or from_environment else "scipy"
+        needs_petsc = solver.petsc_options or solver.outer == "davidson" or ranks.size > 1
+        changes["solver.backend"] = "petsc" if needs_petsc or from_environment else "scipy"
     if solver.inner == "cg" and problem.mesh.frequency == "auto":
         changes["mesh.frequency"] = "uniform"
     return problem.updated(changes)

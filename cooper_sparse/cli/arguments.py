@@ -26,7 +26,7 @@ _SOLVER_FLAGS: dict[str, tuple[Any, str]] = {
     "split": ("disc|frequency|smooth", "the shape of the low-energy region (default disc)"),
     "eigenpairs": ("N", "how many leading eigenpairs (default 1)"),
     "inner": ("gmres|cg|damped|averaged", "the solver for the high-energy part (default gmres)"),
-    "outer": ("krylov|power", "the eigen-solver (default krylov)"),
+    "outer": ("krylov|power|davidson", "the eigen-solver (default krylov)"),
     "backend": ("scipy|petsc", "default scipy; petsc with PETSc options or several ranks"),
     "tol": ("X", "the residual to reach (default 1e-9); for Monte Carlo, the relative standard error"),
     "seed": ("N", "for start vectors and Monte Carlo (default 0)"),

@@ -1,12 +1,15 @@
 """The interface that SciPy and PETSc share. Operators are functions on this rank's part of a flat vector."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Literal
 
 from ..arrays import Array, Product
 from ..parallel import Ranks
+
+Pair = tuple[complex, Array]
 
 KRYLOV_DIMENSION = 16
 """Vectors that an eigen-solver keeps. It fills them all before it first tests for convergence."""
@@ -27,6 +30,9 @@ class Search:
     dimension: int = KRYLOV_DIMENSION
     auxiliary: bool = False
     """True for a bound on a spectrum, which the user's -eps_* options must not reach."""
+    davidson: bool = False
+    metric: Product | None = None
+    """With ``davidson``, which only SLEPc has: solve operator(x) = value · metric(x)."""
 
 
 class Backend(ExitStack, ABC):
@@ -39,13 +45,21 @@ class Backend(ExitStack, ABC):
         """Of all linear solves so far."""
 
     @abstractmethod
-    def eigenpairs(self, search: Search) -> list[tuple[complex, Array]]:
+    def eigenpairs(self, search: Search) -> list[Pair]:
         """At least ``search.count`` pairs, or all that there are, in any order. Raises `SolverError` if it fails."""
 
     @abstractmethod
     def linear_solver(self, operator: Product, size: int, method: Literal["gmres", "cg"], tolerance: float) -> Product:
         """b ↦ x with ‖b − operator(x)‖ ≤ tolerance ‖b‖. That function raises `SolverError` if it fails."""
 
+    def leading(self, search: Search) -> list[Pair]:
+        """The ``search.count`` pairs with the largest real parts, in that order."""
+        return ordered(self.eigenpairs(search))[: search.count]
+
     def timed(self, name: str, product: Product) -> Product:
         """The same product, seen by the back end's profiler under ``name``."""
         return product
+
+
+def ordered(pairs: Iterable[Pair]) -> list[Pair]:
+    return sorted(pairs, key=lambda pair: (-pair[0].real, -pair[0].imag))

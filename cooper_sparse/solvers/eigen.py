@@ -7,13 +7,13 @@ import numpy as np
 
 from ..arrays import Array
 from . import iterations
-from .backend import KRYLOV_DIMENSION, Backend, Search
+from .backend import KRYLOV_DIMENSION, Backend, Pair, Search
 from .blocks import Blocks
+from .multiplicity import with_repeats
 from .options import Solver
+from .pencil import davidson
 from .renormalization import Renormalized, random_start, top_of_spectrum
 from .solutions import Mode, Solution
-
-Pair = tuple[complex, Array]
 
 _NESTED_DIMENSION = 6
 """The Cooper mode dominates B, so few steps find it, and each costs an inner solve."""
@@ -35,7 +35,7 @@ def eigenmodes(blocks: Blocks, solver: Solver, backend: Backend, guess: Array | 
     if guess is not None and (norm := backend.ranks.norm(nearby := blocks.to_low(guess.ravel()))):
         # A trace of every mode stays in, in case another has overtaken the one that was guessed.
         warm = replace(search, start=nearby / norm + start * (1e-3 / backend.ranks.norm(start)))
-    pairs = _leading(warm, solver, backend)
+    pairs = _leading(operator, warm)
     modes = [_verified(operator, pair) for pair in pairs]
     cooper = modes[0]
     if find_cooper and (pair := _cooper_pair(pairs[0], search, blocks, backend)) is not pairs[0]:
@@ -43,17 +43,15 @@ def eigenmodes(blocks: Blocks, solver: Solver, backend: Backend, guess: Array | 
     return Solution(modes=modes, cooper=cooper, products=blocks.products, iterations=backend.iterations)
 
 
-def _krylov(search: Search, backend: Backend) -> list[Pair]:
-    return sorted(backend.eigenpairs(search), key=lambda pair: (-pair[0].real, -pair[0].imag))[: search.count]
-
-
 def _upside_down(search: Search) -> Search:
     return replace(search, operator=lambda vector: -search.operator(vector), auxiliary=True)
 
 
-def _leading(search: Search, solver: Solver, backend: Backend) -> list[Pair]:
-    if solver.outer != "power":
-        return _krylov(search, backend)
+def _leading(operator: Renormalized, search: Search) -> list[Pair]:
+    backend, outer = operator.backend, operator.solver.outer
+    if outer != "power":
+        pairs = davidson(operator, search) if outer == "davidson" else backend.leading(search)
+        return with_repeats(pairs, search, backend) if search.count > 1 else pairs
     lowest = -top_of_spectrum(replace(_upside_down(search), tolerance=max(1e-3, search.tolerance)), backend)
     return [iterations.power(search, min(lowest, 0), backend)]
 
@@ -78,9 +76,9 @@ def _cooper_pair(leading: Pair, search: Search, blocks: Blocks, backend: Backend
         return leading
     bands, candidates = blocks.kernel.cooper_modes, [leading]
     if bands is None:
-        candidates += _krylov(replace(search, count=4, auxiliary=True), backend)[1:]
+        candidates += backend.leading(replace(search, count=4, auxiliary=True))[1:]
     if max(map(likeness, candidates)) < 0.5:
-        lowest = _krylov(replace(_upside_down(search), count=bands or 1), backend)
+        lowest = backend.leading(replace(_upside_down(search), count=bands or 1))
         candidates += [(-value, vector) for value, vector in reversed(lowest)]
     return next((pair for pair in candidates if likeness(pair) >= 0.5), None) or max(candidates, key=likeness)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array, Product
 from ..errors import SolverError
-from .backend import Backend, Search
+from .backend import Backend, Pair, Search
 
 _MOST_STEPS = 200_000
 
@@ -55,7 +55,7 @@ def averaged(operator: Product, right: Array, tolerance: float, backend: Backend
     )
 
 
-def power(search: Search, lowest: float, backend: Backend) -> tuple[complex, Array]:
+def power(search: Search, lowest: float, backend: Backend) -> Pair:
     """The power method on operator − ``lowest``. Unshifted, it would find the large negative eigenvalues."""
     ranks = backend.ranks
     vector = search.start / ranks.norm(search.start)

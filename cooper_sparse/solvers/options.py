@@ -22,7 +22,7 @@ class Solver(Parameters):
     split: SplitKind | None = None
     eigenpairs: Annotated[int, msgspec.Meta(ge=1, le=1000)] = 1
     inner: Literal["gmres", "cg", "damped", "averaged"] | None = None
-    outer: Literal["krylov", "power"] | None = None
+    outer: Literal["krylov", "power", "davidson"] | None = None
     backend: Literal["scipy", "petsc"] | None = None
     petsc_options: str = ""
     tol: Annotated[float, msgspec.Meta(ge=1e-14, lt=1)] | None = None
@@ -35,6 +35,8 @@ class Solver(Parameters):
     def check(self) -> None:
         if self.backend == "scipy" and self.petsc_options:
             raise InputError(f"the PETSc options '{self.petsc_options}' need the backend petsc, not scipy")
+        if self.backend == "scipy" and self.outer == "davidson":
+            raise InputError("outer = davidson is SLEPc's; use the backend petsc, or outer = krylov")
         if self.outer == "power" and self.eigenpairs > 1:
             raise InputError("the power method finds one eigenpair only; use outer = krylov")
 

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array, Product
 from ..errors import InputError, SolverError
 from ..parallel import Ranks
-from .backend import RESTART, Backend, Search
+from .backend import RESTART, Backend, Pair, Search
 from .petsc_session import import_petsc
 
 
@@ -96,12 +96,15 @@ class PetscBackend(Backend):
 
         return logged
 
-    def eigenpairs(self, search: Search) -> list[tuple[complex, Array]]:
+    def eigenpairs(self, search: Search) -> list[Pair]:
         with self._reporting(), PetscBackend(self.ranks) as scope, _event("CooperEigen"):
             scope._failures = self._failures
             matrix = scope._matrix(search.operator, search.start.size)
             total = matrix.getSize()[0]
-            solver = scope._owned(self._eigen_solver(matrix, search, total))
+            metric = search.metric and scope._matrix(search.metric, search.start.size)
+            solver = scope._owned(self.slepc.EPS().create(matrix.getComm()))
+            solver.setOperators(matrix, metric)
+            self._configure(solver, search, total)
             real, imaginary = (scope._owned(vector) for vector in matrix.createVecs())
             real.array_w[:] = search.start
             solver.setInitialSpace(real)
@@ -113,15 +116,24 @@ class PetscBackend(Backend):
             for index in range(min(found, search.count + 1)):
                 value = complex(solver.getEigenpair(index, real, imaginary))
                 pairs.append((value, real.array_r + 1j * imaginary.array_r if value.imag else real.array_r.copy()))
+            if not search.auxiliary and self.petsc.Options().hasName("eps_monitor"):
+                # SLEPc prints only unconverged values, so a solve that converges at once would leave no trace.
+                line = (
+                    f"{solver.getIterationNumber():3d} EPS nconv={found} first converged value {pairs[0][0].real:.12g}"
+                )
+                self.petsc.Sys.Print(line, comm=matrix.getComm())
             return pairs
 
-    def _eigen_solver(self, matrix: Any, search: Search, total: int) -> Any:
-        eps = self.slepc.EPS
-        solver = eps().create(matrix.getComm())
-        prefix = "bound_" if search.auxiliary else ""
+    def _configure(self, solver: Any, search: Search, total: int) -> None:
+        eps, prefix = self.slepc.EPS, "bound_" if search.auxiliary else ""
         solver.setOptionsPrefix(prefix or None)
-        solver.setOperators(matrix)
-        solver.setProblemType(eps.ProblemType.HEP if search.symmetric else eps.ProblemType.NHEP)
+        standard = eps.ProblemType.HEP if search.symmetric else eps.ProblemType.NHEP
+        solver.setProblemType(eps.ProblemType.GNHEP if search.metric else standard)
+        if search.davidson:
+            solver.setType("gd")
+            solver.setGDInitialSize(1)
+            solver.getST().setType("precond")
+            solver.getST().getKSP().getPC().setType("none")
         solver.setWhichEigenpairs(eps.Which.LARGEST_REAL)
         solver.setConvergenceTest(eps.Conv.ABS)
         solver.setTolerances(search.tolerance, 2000)
@@ -132,7 +144,6 @@ class PetscBackend(Backend):
             raise InputError("Tc is set by the eigenvalue with the largest real part; an -eps option asks for another")
         if solver.isHermitian() and not search.symmetric:
             raise InputError("-eps_hermitian needs a symmetric kernel; drop it, or use the uniform frequency grid")
-        return solver
 
     def linear_solver(self, operator: Product, size: int, method: Literal["gmres", "cg"], tolerance: float) -> Product:
         with self._reporting():

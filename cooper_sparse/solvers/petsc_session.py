@@ -23,8 +23,8 @@ def import_petsc(arguments: tuple[str, ...] = ()) -> tuple[Any, Any]:
         raise InputError(
             "the backend petsc needs petsc4py and slepc4py: run 'make test' on Debian, or see docs/petsc.md"
         ) from None
-    # PETSc starts SLEPc's classes and reads the arguments; both calls do nothing the second time.
-    petsc4py.init(["cooper-sparse", *arguments])
+    # Both calls do nothing the second time. PETSc's signal handler would turn a closed pipe into a crash report.
+    petsc4py.init(["cooper-sparse", "-no_signal_handler", *arguments])
     slepc4py.init(["cooper-sparse"])
     from petsc4py import PETSc
     from slepc4py import SLEPc
@@ -84,7 +84,7 @@ def petsc_options(text: str, warnings: list[str]) -> Iterator[dict[str, str]]:
         database.setValue(name, value)
     if "log_view" in options:
         petsc.Log.begin()
-    in_force = {name: value or "" for name, value in database.getAll().items()}
+    in_force = {name: value or "" for name, value in database.getAll().items() if name != "no_signal_handler"}
     try:
         yield in_force
         if "log_view" in options:

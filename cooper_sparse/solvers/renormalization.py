@@ -24,7 +24,7 @@ def random_start(root: Array, blocks: Blocks, seed: int) -> Array:
 
 
 def top_of_spectrum(search: Search, backend: Backend) -> float:
-    return max(value.real for value, _ in backend.eigenpairs(replace(search, auxiliary=True, count=1)))
+    return backend.leading(replace(search, auxiliary=True, count=1))[0][0].real
 
 
 def shifted_solver(block: Product, root: Array, blocks: Blocks, solver: Solver, backend: Backend) -> Product:
@@ -58,10 +58,10 @@ class Renormalized:
     def __init__(self, blocks: Blocks, solver: Solver, backend: Backend) -> None:
         self.blocks, self.solver, self.backend = blocks, solver, backend
         self.nested = blocks.high_root is not None and bool(backend.ranks.max(blocks.high_root.any()))
-        if self.nested:
-            self._require_stable_high_part()
+        self.margin = self._stability_margin() if self.nested else 1.0
+        """The lowest eigenvalue of 1 + A₂₂, roughly."""
 
-    def _require_stable_high_part(self) -> None:
+    def _stability_margin(self) -> float:
         """Past an eigenvalue 1 of −A₂₂, GMRES would still converge, to a λ̄ that no longer tells of Tc."""
         blocks = self.blocks
         assert blocks.high_root is not None
@@ -80,6 +80,7 @@ class Renormalized:
                 f"the high-energy part is itself unstable at T = {blocks.kernel.temperature:g} "
                 f"(its eigenvalue is {largest:.3g}); raise omega_c or the temperature"
             )
+        return 1 - largest
 
     @cached_property
     def _inner(self) -> Product:

@@ -7,7 +7,7 @@ import scipy
 
 from ..arrays import Array, Product
 from ..errors import SolverError
-from .backend import RESTART, Backend, Search
+from .backend import RESTART, Backend, Pair, Search
 
 
 def linear_operator(product: Product, rows: int, columns: int) -> Any:
@@ -23,7 +23,7 @@ def linear_operator(product: Product, rows: int, columns: int) -> Any:
 
 
 class ScipyBackend(Backend):
-    def eigenpairs(self, search: Search) -> list[tuple[complex, Array]]:
+    def eigenpairs(self, search: Search) -> list[Pair]:
         size, dimension = search.start.size, max(search.dimension, 2 * search.count + 2)
         if size <= dimension:
             # The Krylov space would be the whole space, which ARPACK does not allow.
