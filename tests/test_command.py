@@ -115,3 +115,10 @@ def test_a_small_run_imports_nothing_heavy():
     modules = python("-c", script, "tc", FILE).stdout.split()
     assert "numpy" in modules
     assert not {"h5py", "matplotlib", "rich", "petsc4py", "mpi4py"} & set(modules)
+
+
+def test_the_examples_of_the_other_two_models():
+    assert cs.tc(cs.load_problem(EXAMPLES / "rietschel-sham.toml")).tc / 4.468052747e-07 == approx(1, abs=1e-3)
+    shell = cs.load_problem(EXAMPLES / "static-shell.toml")
+    assert shell.mesh == cs.load_problem(FILE, {"mesh.file": "../meshes/uniform.toml"}).mesh
+    assert cs.eig(shell).eigenvalue == approx(0.3822061447, rel=1e-8)
