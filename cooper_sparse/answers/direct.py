@@ -27,7 +27,7 @@ class _Search:
         self.run, self.mesh, self.scales = run, mesh, run.model.scales(mesh)
         self.values: dict[float, float] = {}
         self.errors: dict[float, float] = {}
-        self.latest: tuple[float, Sample, Comparison] | None = None
+        self.nearest: tuple[float, Sample, Comparison] | None = None
         self.known_slope: float | None = None
         self.finest_step = 1000 * run.solver.tolerance
 
@@ -37,18 +37,21 @@ class _Search:
         return sum(width for width in widths if width <= self.finest_step)
 
     def solve(self, u: float) -> tuple[Sample, Comparison]:
-        if self.latest is None or self.latest[0] != u:
-            self.latest = None
-            self.latest = (u, *leading_sample(self.run, math.exp(u), mesh=self.mesh, find_cooper=False))
-            self.values[u], self.errors[u] = self.latest[1].leading, self.latest[1].error
-        return self.latest[1:]
+        """Only the sample nearest to λ = 1 is kept, since gaps can be large."""
+        if self.nearest and self.nearest[0] == u:
+            return self.nearest[1:]
+        sample, comparison = leading_sample(self.run, math.exp(u), mesh=self.mesh, find_cooper=False)
+        self.values[u], self.errors[u] = sample.leading, sample.error
+        if not self.nearest or abs(sample.leading - 1) <= abs(self.nearest[1].leading - 1):
+            self.nearest = (u, sample, comparison)
+        return sample, comparison
 
     def excess(self, u: float) -> float:
         """λ − 1, and exactly 0 within the tolerance, which stops the root finder."""
         if u not in self.values:
             self.solve(u)
         excess = self.values[u] - 1
-        return excess if abs(excess) > self.run.solver.tolerance else 0.0
+        return excess if abs(excess) > self.run.solver.tolerance + (self.known_slope or 0) * self.blur(u) else 0.0
 
     def slope(self, u: float) -> float:
         """−dλ/du, from the nearest point that is far enough away not to see single steps."""

@@ -159,7 +159,7 @@ class Run:
         self.products += solution.products
         self.iterations += solution.iterations
         leading, cooper = solution.modes[0], solution.cooper
-        progress.info("T = %.6g %s: %s = %.9g", kernel.temperature, channel, name, cooper.value)
+        progress.info("%s = %.9g at T = %.9g %s", name, cooper.value, kernel.temperature, channel)
         residual = max(mode.residual for mode in (*solution.modes, cooper))
         noise = max(leading.standard_error, cooper.standard_error)
         # A grid tests itself on one function, which can be luckier than the gap.
