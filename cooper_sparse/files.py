@@ -1,0 +1,68 @@
+"""Writing a file so that a kill or a full disk leaves either the old file or the new one, never a part."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from .errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """An empty temporary file with the suffix of ``path``, which takes its place if the block ends without an error."""
+    target = _target(path)
+    temporary = _temporary(target)
+    try:
+        temporary.touch(exist_ok=False)
+        yield temporary
+        _flush(temporary)
+        with suppress(OSError):
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
+        with suppress(OSError):  # Some file systems cannot flush a folder.
+            _flush(target.parent)
+    except OSError as error:
+        raise OSError(f"cannot write {path}: {reason(error)}") from error
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def check_writable(path: PathLike) -> None:
+    """Raise `InputError` now if `replacing` would fail after the long work."""
+    try:
+        (probe := _temporary(_target(path))).touch(exist_ok=False)
+        probe.unlink()
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {reason(error)}") from None
+
+
+def reason(error: OSError) -> str:
+    """The system's few words for ``error``, without a library's paragraph around them."""
+    return os.strerror(error.errno) if error.errno else str(error)
+
+
+def _target(path: PathLike) -> Path:
+    target = Path(os.path.realpath(Path(path).expanduser()))
+    if target.exists() and not target.is_file():
+        raise InputError(f"cannot write {path}: it is a folder or a device, not a file")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise InputError(f"cannot write {path}: it is read-only")
+    return target
+
+
+def _temporary(target: Path) -> Path:
+    return target.with_name(f".partial-{uuid.uuid4().hex[:12]}{target.suffix}")
+
+
+def _flush(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
