@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from ..errors import InputError, NormalStateError, SplitError
 from ..models.base import Channel
 from ..split import Split
-from .fit import LN_10, fit_errors, fitted, tc_fields
+from .fit import LN_10, fit_errors, fitted, slope_error, tc_fields
 from .gap import extrapolated
 from .results import Flow, FlowResult, TcResult
 from .run import Run, Sample
@@ -78,6 +78,14 @@ def _error(run: Run, found: _Extrapolation) -> float:
     return noise + 2 * (departure + spread + steps)
 
 
+def _noise(run: Run, flow: Flow) -> dict[str, float]:
+    """The statistical errors alone. ln Tc goes as 1 / slope, so its bias is error / slope of its standard error."""
+    if abs(flow.slope) < 4 * (error := slope_error(flow)):
+        run.warnings.append("noise hides the flow's slope, and so whether there is a Tc; lower tol or widen the window")
+    tc_error = {} if flow.log10_tc is None else {"log10_tc_standard_error": fit_errors(flow)[0] / LN_10}
+    return {"slope_standard_error": error} | tc_error
+
+
 def _confirmed_error(run: Run, channel: Channel, log_tc: float | None, error: float) -> float:
     """Below Tc a second mode may be unstable, and a flow can mislead. But Tc is then in reach, so it is checked."""
     scales = run.model.scales(run.mesh)
@@ -102,6 +110,7 @@ def _confirmed_error(run: Run, channel: Channel, log_tc: float | None, error: fl
 def extrapolated_tc(run: Run, method: str, window: Window | None = None, remark: str = "") -> TcResult:
     window = window or given_window(run) or default_window(run)
     best, comparison = None, Comparison()
+    run.expect(len(run.channels) * (3 * run.solver.points if method == "implicit" else run.solver.points + 1))
     for channel in run.channels:
         found = (_implicit if method == "implicit" else _precursory)(run, channel, window)
         comparison[str(channel)] = {"log10_tc": found.flows[0].log10_tc, "slope": found.flows[0].slope}
@@ -131,6 +140,8 @@ def extrapolated_tc(run: Run, method: str, window: Window | None = None, remark:
             run.warnings.append("the window lies below Tc, where the normal state is no longer physical")
         if answer["tc"] == 0:
             run.warnings.append("Tc is too small for a floating-point number; read log10_tc")
+    if run.model.noisy:
+        samples = [replace(samples[0], details=samples[0].details | _noise(run, flow)), *samples[1:]]
     return TcResult(
         method=method,
         remark=remark,
@@ -147,6 +158,7 @@ def flow_result(run: Run) -> FlowResult:
     """The three flows, in the channel that leads at the coldest temperature."""
     window = given_window(run) or default_window(run)
     split, channel, comparison = window_split(run, window), run.channels[0], Comparison()
+    run.expect(3 * run.solver.points + len(run.channels) * (len(run.channels) > 1))
     if len(run.channels) > 1:
         leader, comparison = leading_sample(run, window[0], split)
         channel = leader.channel

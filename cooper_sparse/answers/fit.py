@@ -41,6 +41,12 @@ def fitted(
     )
 
 
+def slope_error(flow: Flow) -> float:
+    """The standard error of the slope, from the points' own errors."""
+    offsets = np.log(flow.temperatures) - np.log(flow.temperatures).mean()
+    return float(np.linalg.norm(offsets * flow.errors) / (offsets @ offsets))
+
+
 def fit_errors(flow: Flow) -> tuple[float, float]:
     """Errors of ln Tc: from the points' own errors, and from how they depart from the line.
 
@@ -52,8 +58,9 @@ def fit_errors(flow: Flow) -> tuple[float, float]:
     offsets, target = logarithms - logarithms.mean(), -flow.log10_tc * LN_10 - logarithms.mean()
     line, parabola = (np.vander([target], size)[0] @ np.linalg.pinv(np.vander(offsets, size)) for size in (2, 3))
     deviations = values - flow.intercept - flow.slope * logarithms
-    # What the points' own errors explain is counted once, in the first term.
-    excess = max(deviations @ deviations / (len(values) - 2) - np.mean(errors**2), 0)
+    # What the points' own errors can explain, up to three standard deviations of χ², is counted in the first term.
+    freedom = len(values) - 2
+    excess = max(deviations @ deviations / freedom - np.mean(errors**2) * (1 + 3 * math.sqrt(2 / freedom)), 0)
     scatter = math.sqrt(excess) * np.linalg.norm(line)
     curvature = max(abs((parabola - line) @ values) - 2 * np.linalg.norm((parabola - line) * errors), 0)
     return float(np.linalg.norm(line * errors) / abs(flow.slope)), float((3 * scatter + curvature) / abs(flow.slope))

@@ -42,6 +42,8 @@ class Operators:
 
 @contextmanager
 def open_operators(run: Run) -> Iterator[Operators]:
+    if run.model.noisy:
+        raise InputError("a noisy kernel has no exact products, and so no operators; use eig, response, flow or tc")
     if len(run.channels) > 1:
         raise InputError(f"operators belong to one channel; choose among {', '.join(map(str, run.channels))}")
     conditions = run.conditions(run.temperature(), run.channels[0], run.split())

@@ -18,6 +18,8 @@ from ..parallel import Ranks, threads
 from ..problem import Problem
 from ..solvers.backend import KRYLOV_DIMENSION
 from ..solvers.dispatch import solve_eigenvalues, solve_response
+from ..solvers.noisy import noisy_eigenvalues, noisy_response
+from ..solvers.noisy_campaign import Campaign
 from ..solvers.petsc_session import petsc_options
 from ..solvers.solutions import Solution
 from ..split import Split
@@ -64,6 +66,16 @@ class Run:
         self.petsc_options: dict[str, str] = {}
         self._guess = (self.channels[0], guess) if guess and len(self.channels) == 1 else None
         self._began = time.perf_counter()
+        self._campaign = None
+        if self.model.noisy:
+            self._campaign = Campaign(self.solver, ranks, self.problem.to_tables(), len(self.channels))
+        elif unused := [key for key in ("chains", "time_budget", "checkpoint") if getattr(self.solver, key)]:
+            self.warnings.append(f"only Monte Carlo uses {' or '.join(unused)}, and this model has no noise")
+
+    def expect(self, solves: int) -> None:
+        """Monte Carlo shares its time budget among this many solves. By default there is one for each channel."""
+        if self._campaign:
+            self._campaign.solves = solves
 
     @contextmanager
     def session(self) -> Iterator[None]:
@@ -110,6 +122,9 @@ class Run:
         if self.solver.outer == "davidson":
             # It keeps the images of its basis too.
             vectors *= 2 if split is None else 3 if split.sharp else 5
+        if self._campaign:
+            # Each chain's sums, and their copies while they are pooled.
+            vectors = 30 * self._campaign.chains
         return Estimate(
             temperature=conditions.temperature,
             grid=footprint.grid,
@@ -145,7 +160,10 @@ class Run:
             guess = resampled(self._guess[1], kernel.points, kernel.weight.shape)
             guess = None if kernel.ranks.max(guess is None) or guess is None else guess / kernel.gap_factor
         self._guess = None
-        solution = solve_eigenvalues(kernel, split, self.solver, guess, find_cooper)
+        if self._campaign:
+            solution = noisy_eigenvalues(kernel, split, self._campaign, str(channel), find_cooper)
+        else:
+            solution = solve_eigenvalues(kernel, split, self.solver, guess, find_cooper)
         sample = self._sample(kernel, channel, solution, estimate, "lambda_bar" if split else "lambda")
         self._guess = (channel, sample.gaps[0])
         return sample
@@ -153,7 +171,9 @@ class Run:
     def response(self, temperature: float, channel: Channel) -> Sample:
         conditions = self.conditions(temperature, channel)
         estimate, kernel = self.require_memory(conditions), self.model.kernel(conditions)
-        return self._sample(kernel, channel, solve_response(kernel, self.solver), estimate, "1/R0")
+        campaign = self._campaign
+        solution = noisy_response(kernel, campaign, str(channel)) if campaign else solve_response(kernel, self.solver)
+        return self._sample(kernel, channel, solution, estimate, "1/R0")
 
     def _sample(self, kernel: Kernel, channel: Channel, solution: Solution, estimate: Estimate, name: str) -> Sample:
         self.products += solution.products
