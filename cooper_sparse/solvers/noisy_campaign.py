@@ -33,7 +33,7 @@ class Campaign:
             raise InputError(f"chains = {self.chains} is too few: an error needs two, and each rank needs one")
         self._problem = {f"{title}.{key}": tables[title][key] for title in ("model", "mesh") for key in tables[title]}
         self._problem |= {"solver.seed": self.seed, "solver.chains": self.chains}
-        self._path = Path(solver.checkpoint) if solver.checkpoint else None
+        self._path = Path(solver.checkpoint).expanduser() if solver.checkpoint else None
         self._end = self._deadline = time.monotonic() + (solver.time_budget or math.inf)
         self._next_save = 0.0
         self._active: dict[str, Ensemble] = {}

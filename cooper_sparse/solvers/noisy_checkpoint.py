@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..files import check_writable, replacing
 
 State = dict[str, Array]
 
@@ -20,13 +21,13 @@ def write_checkpoint(path: Path, problem: dict[str, Any], states: dict[str, Stat
     arrays: dict[str, Any] = {"header": json.dumps(header)}
     for index, state in enumerate(states.values()):
         arrays |= {f"{index}.{name}": array for name, array in state.items()}
-    with (temporary := path.with_name(path.name + ".part")).open("wb") as file:
+    with replacing(path) as temporary, temporary.open("wb") as file:
         np.savez(file, **arrays)
-    temporary.replace(path)
 
 
 def read_checkpoint(path: Path, problem: dict[str, Any]) -> dict[str, State]:
     """The states by their labels; none if there is no such file yet. The file must belong to ``problem``."""
+    check_writable(path)
     if not path.exists():
         return {}
     try:
