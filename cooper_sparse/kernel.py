@@ -59,7 +59,7 @@ class Kernel:
     ranks: Ranks = ALONE
     """The ranks over which the rows are spread."""
     sampler: Callable[[Array, np.random.Generator], Array] | None = None
-    """Set for a noisy kernel: (F, generator) ↦ an unbiased estimate of Γ F."""
+    """Set for a noisy kernel: (F, generator) ↦ an unbiased estimate of Γ F; for a series, one per order."""
     accuracy: float = 0.0
     """The error that the grid measured in itself; 0 if it holds every point that defines the model."""
     details: dict[str, Any] = field(default_factory=dict)

@@ -3,10 +3,11 @@
 import dataclasses
 import difflib
 import math
+import operator
 import os
 import typing
 from collections.abc import Iterable, Mapping
-from functools import cache
+from functools import cache, reduce
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -89,9 +90,12 @@ def _words(annotation: Any) -> list[str]:
 
 def _checked(name: str, value: Any, annotation: Any) -> Any:
     if _is_path(annotation):
-        if value is not None and not isinstance(value, str | os.PathLike):
+        if value is None or isinstance(value, str | os.PathLike):
+            return value and os.fspath(value)
+        others = [part for part in typing.get_args(annotation) if part not in (File, type(None))]
+        if annotation == File or not others:
             raise InputError(f"{name} must be the name of a file, not {value!r}")
-        return value and os.fspath(value)
+        annotation = reduce(operator.or_, others)
     value = _finite_builtins(name, value)
     if isinstance(value, str) and (words := _words(annotation)):
         value = known_name(value, words, name)

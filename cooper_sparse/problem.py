@@ -23,6 +23,8 @@ class Problem:
     channel: Channel = field(default_factory=Channel)
     solver: Solver = field(default_factory=Solver)
     study: dict[str, Any] = field(default_factory=dict)
+    folder: Path | None = field(default=None, compare=False)
+    """Of the problem file. Paths in a study are relative to it."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model):
@@ -48,6 +50,7 @@ class Problem:
             Channel.from_table(tables.get("channel", {}), "channel"),
             Solver.from_table(tables.get("solver", {}), "solver", folder),
             dict(tables.get("study", {})),
+            folder,
         )
 
     def to_tables(self) -> dict[str, dict[str, Any]]:

@@ -83,10 +83,11 @@ def test_random_problems_against_dense_solves(backend, g, omega, ratio, log_temp
 
 
 @pytest.mark.parametrize("split", ["disc", "smooth"])
-def test_a_repulsive_cooper_mode_is_found_below_the_zero_modes(backend, split):
+@pytest.mark.parametrize(("temperature", "omega_c"), [(1e-3, 0.05), (1e-2, 0.13), (1e-2, 0.2)])
+def test_a_repulsive_cooper_mode_is_found_below_the_zero_modes(backend, split, temperature, omega_c):
     model = cs.GappedBoson(g=0.3, omega=0.1, omega_1=0.09, cutoff=3)
-    values, _ = dense_modes(model, 1e-3, 0.05, split)
-    result = cs.eig(model, 1e-3, omega_c=0.05, split=split, backend=backend)
+    values, _ = dense_modes(model, temperature, omega_c, split)
+    result = cs.eig(model, temperature, omega_c=omega_c, split=split, backend=backend)
     assert (result.eigenvalue, result.cooper_eigenvalue) == approx((values[0], values[-1]), abs=1e-8)
     assert result.cooper_eigenvalue < 0 < result.eigenvalue
 

@@ -209,7 +209,7 @@ class Run:
         warnings = [*details.pop("warnings", ()), *(text for sample in samples for text in sample.warnings)]
         return {
             "problem": self.problem.to_tables(),
-            "unit": self.model.unit,
+            "unit": self.model.result_unit,
             "grid": samples[0].grid,
             "unknowns": samples[0].unknowns,
             "channel": str(samples[0].channel),

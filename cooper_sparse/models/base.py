@@ -109,7 +109,7 @@ class Model(Parameters, ABC):
     """Base of all models. Its fields are the keys of ``[model]``."""
 
     kind: ClassVar[str]
-    unit: ClassVar[str] = "model"
+    result_unit: ClassVar[str] = "model"
     """The unit of temperatures and energies in results: "K", or a name for the model's own."""
     mesh_keys: ClassVar[tuple[str, ...]] = ("frequency", "accuracy")
     channel_keys: ClassVar[tuple[str, ...]] = ()
@@ -146,11 +146,11 @@ class Model(Parameters, ABC):
         return None
 
     def energy(self, value: Energy, name: str) -> float:
-        """A positive temperature or frequency in the model's `unit`."""
+        """A positive temperature or frequency in the model's `result_unit`."""
         number, unit = number_and_unit(value, name)
         if number <= 0:
             raise InputError(f"{name} must be positive, not {value}")
-        if unit and self.unit != "K":
+        if unit and self.result_unit != "K":
             raise InputError(f"{name} = '{value}' takes no unit: the {self.kind} model is in units of its own")
         return number * KELVIN[unit_name(unit or "K", name)]
 

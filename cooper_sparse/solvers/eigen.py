@@ -60,7 +60,7 @@ def _cooper_pair(leading: Pair, search: Search, blocks: Blocks, backend: Backend
     """The largest eigenvalue that grows as ln(1/T). In a repulsive channel it lies below all the zero modes.
 
     A Cooper mode has about as much of its weight at the lowest frequencies on the Fermi surface as a constant gap has.
-    The other modes are orthogonal to it, which leaves them about a third of that at most.
+    The other modes are orthogonal to it, which leaves them less: typically a third of that.
     """
     ranks, nearness = backend.ranks, blocks.kernel.nearness().ravel()[blocks.low]
 
@@ -70,17 +70,24 @@ def _cooper_pair(leading: Pair, search: Search, blocks: Blocks, backend: Backend
     constant = concentration(blocks.low_root)
 
     def likeness(pair: Pair) -> float:
-        return concentration(pair[1]) / constant if abs(pair[0]) > 30 * search.tolerance else 0.0
+        return 0.0 if _is_zero(pair[0], search.tolerance) else concentration(pair[1]) / constant
 
-    if likeness(leading) >= 0.5:
-        return leading
     bands, candidates = blocks.kernel.cooper_modes, [leading]
+    if likeness(leading) >= (0.9 if bands else 0.5):
+        return leading
     if bands is None:
         candidates += backend.leading(replace(search, count=4, auxiliary=True))[1:]
-    if max(map(likeness, candidates)) < 0.5:
-        lowest = backend.leading(replace(_upside_down(search), count=bands or 1))
-        candidates += [(-value, vector) for value, vector in reversed(lowest)]
-    return next((pair for pair in candidates if likeness(pair) >= 0.5), None) or max(candidates, key=likeness)
+        if found := [pair for pair in candidates if likeness(pair) >= 0.5]:
+            return found[0]
+    candidates += [
+        (-value, vector) for value, vector in backend.leading(replace(_upside_down(search), count=bands or 1))
+    ]
+    likeliest = sorted(candidates, key=likeness, reverse=True)[: bands or 1]
+    return max(likeliest, key=lambda pair: (likeness(pair) > 0, pair[0].real))
+
+
+def _is_zero(value: complex, tolerance: float) -> bool:
+    return abs(value) <= min(30 * tolerance, 1e-3)
 
 
 def _verified(operator: Renormalized, pair: Pair) -> Mode:
@@ -101,7 +108,7 @@ def _verified(operator: Renormalized, pair: Pair) -> Mode:
     image = images[-1] + (1j * images[0] + value * low if value.imag else value.real * parts[0])
     residual = math.sqrt(squares + ranks.norm(image) ** 2) / ranks.norm(low) / max(1, abs(value))
     vector = -field
-    if abs(value) <= 30 * operator.solver.tolerance:
+    if _is_zero(value, operator.solver.tolerance):
         # Γ annihilates a zero mode, so the vector cannot be read from its field.
         vector[blocks.low] = np.divide(parts[0], blocks.low_root, out=np.zeros(low.size), where=blocks.low_root > 0)
     shape = blocks.kernel.weight.shape
