@@ -3,7 +3,10 @@
 import math
 import os
 import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +16,8 @@ from .errors import InputError
 
 _LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _LAUNCHER_LOCAL_SIZES = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_TASKS_PER_NODE")
+_CHUNK = 2**16
+"""Numbers that stay in a core's cache while several operations pass over them."""
 
 
 @dataclass(frozen=True)
@@ -95,3 +100,29 @@ def threads() -> int:
     machine = os.cpu_count() or 1
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else machine
     return max(1, min(allowed, machine // ranks_on_machine()))
+
+
+def in_chunks(work: Callable[[slice], object], count: int, item_size: int) -> None:
+    """Call ``work`` on slices that cover ``count`` items of ``item_size`` numbers each, on this rank's threads."""
+    step = max(1, _CHUNK // max(item_size, 1))
+    chunks = [slice(start, start + step) for start in range(0, count, step)]
+    if len(chunks) < 4 or (workers := threads()) == 1:
+        for chunk in chunks:
+            work(chunk)
+    else:
+        # The threads are all in use, so a matrix product inside must not start more.
+        with _thread_controller().limit(limits=1):
+            list(_pool(workers, os.getpid()).map(work, chunks))
+
+
+@cache
+def _pool(workers: int, process: int) -> ThreadPoolExecutor:
+    """One for each ``process``, since threads do not survive a fork."""
+    return ThreadPoolExecutor(workers)
+
+
+@cache
+def _thread_controller() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
