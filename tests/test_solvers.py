@@ -28,12 +28,20 @@ def test_renormalised_eigenpair(backend, inner, outer, split):
 
 
 @pytest.mark.parametrize("split", [None, "disc", "smooth"])
-@pytest.mark.parametrize(("model", "temperature"), [(PAPER, 2e-3), (STRONG, 2e-3), (STEP, 1e-3), (PAPER, 0.04)])
+@pytest.mark.parametrize(("model", "temperature"), [(PAPER, 2e-3), (STRONG, 2e-3), (STEP, 1e-3)])
 def test_davidson_needs_no_nested_solves(model, temperature, split):
     options = {"omega_c": 0.15, "split": split} if split else {}
     result = cs.eig(model, temperature, outer="davidson", **options)
     assert result.eigenvalue == approx(dense_modes(model, temperature, **options)[0][0], abs=1e-8)
     assert result.products <= 3 * cs.eig(model, temperature).products
+
+
+@pytest.mark.parametrize("temperature", [0.1, 0.01])
+@pytest.mark.parametrize("low_points", [None, 1, 2, 5])
+def test_davidson_on_a_handful_of_points(temperature, low_points):
+    omega_c = low_points and 2 * np.pi * temperature * low_points
+    result = cs.eig(PAPER, temperature, outer="davidson", omega_c=omega_c, eigenpairs=2)
+    assert result.eigenvalues == approx(dense_modes(PAPER, temperature, omega_c)[0][:2], abs=1e-8)
 
 
 @pytest.mark.parametrize("inner", ["gmres", "cg", "damped"])

@@ -4,18 +4,30 @@ For z = (Δ⁽¹⁾, Δ⁽²⁾) they read K z = λ̄ P z, where K = −[[A₁�
 P is singular, so the pencil is posed as σP z = θ (σP − K) z, with θ = σ / (σ − λ̄) and σ above every λ̄.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Array
-from .backend import Pair, Search, ordered
+from ..errors import SolverError
+from .backend import Pair, Search
 from .renormalization import Renormalized
+
+_DIMENSION = 20
 
 
 def davidson(operator: Renormalized, search: Search) -> list[Pair]:
+    """SLEPc's Davidson can break down once its basis holds the whole range of Γ. Krylov's method then takes over."""
+    if operator.backend.ranks.sum(operator.blocks.kernel.weight.size) > 2 * _DIMENSION:
+        with suppress(SolverError):
+            return _davidson(operator, search)
+    return operator.backend.leading(search)
+
+
+def _davidson(operator: Renormalized, search: Search) -> list[Pair]:
     blocks, backend, size = operator.blocks, operator.backend, search.start.size
-    search = replace(search, davidson=True, dimension=20)
+    search = replace(search, davidson=True, dimension=_DIMENSION, count=min(search.count, backend.ranks.sum(size)))
     if not operator.nested:
         return backend.leading(search)
 
@@ -36,5 +48,4 @@ def davidson(operator: Renormalized, search: Search) -> list[Pair]:
 
     start = np.concatenate([search.start, np.zeros(field.size)])
     pairs = backend.leading(replace(search, operator=left, metric=right, start=start, symmetric=False))
-    # θ = 0 belongs to the vectors that P annihilates, which turn up if more pairs are asked for than there are.
-    return ordered((shift - shift / value, vector[:size]) for value, vector in pairs if abs(value) > 1e-6)
+    return [(shift - shift / value, vector[:size]) for value, vector in pairs]

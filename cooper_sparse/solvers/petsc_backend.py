@@ -4,7 +4,7 @@ Prefixes: none for the outer eigen-solve, ``inner_`` for linear solves, ``bound_
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, Literal
 
@@ -16,27 +16,25 @@ from ..parallel import Ranks
 from .backend import RESTART, Backend, Pair, Search
 from .petsc_session import import_petsc
 
+_BREAKDOWNS = (72, 76, 77, 82, 91)
+"""PETSc's error codes for arithmetic, LAPACK, inconsistent data and lack of convergence."""
+
 
 class _Shell:
     """What PETSc calls for a product."""
 
-    def __init__(self, product: Product, failures: list[BaseException] | None) -> None:
-        self.product, self.failures = product, failures
+    def __init__(self, product: Product) -> None:
+        self.product = product
 
     def mult(self, _: Any, vector: Any, result: Any) -> None:
-        try:
-            result.array_w[:] = self.product(vector.array_r)
-        except BaseException as error:
-            if self.failures is not None:
-                self.failures.append(error)
-            raise
+        result.array_w[:] = self.product(vector.array_r)
 
 
-def shell_matrix(product: Product, rows: int, columns: int, ranks: Ranks, failures: Any = None) -> Any:
-    """A product on this rank's ``columns`` entries as a PETSc matrix. Its exceptions are noted in ``failures``."""
+def shell_matrix(product: Product, rows: int, columns: int, ranks: Ranks) -> Any:
+    """A product on this rank's ``columns`` entries as a PETSc matrix."""
     petsc, _ = import_petsc()
     sizes = ((rows, ranks.sum(rows)), (columns, ranks.sum(columns)))
-    matrix = petsc.Mat().createPython(sizes, _Shell(product, failures), comm=ranks.comm or petsc.COMM_SELF)
+    matrix = petsc.Mat().createPython(sizes, _Shell(product), comm=ranks.comm or petsc.COMM_SELF)
     matrix.setUp()
     return matrix
 
@@ -60,32 +58,47 @@ class PetscBackend(Backend):
     def _owned(self, thing: Any) -> Any:
         """Destroy ``thing`` on exit: PETSc 3.18 never frees an object that is merely dropped."""
 
-        def destroy() -> None:
-            # After an exception in a callback, destroy() raises another that would hide it.
-            with suppress(self.petsc.Error):
+        def destroy(failure: Any, *_: Any) -> None:
+            # Destroying is collective, so a rank that has failed, perhaps alone, leaves it out.
+            if failure is None or self.ranks.size == 1:
                 thing.destroy()
 
-        # Destroying is collective. A rank that failed alone must not wait for the others.
-        self.push(lambda kind, *_: destroy() if kind is None or self.ranks.size == 1 else None)
+        self.push(destroy)
         return thing
 
     @contextmanager
     def _reporting(self) -> Iterator[None]:
         """Raise the error that began it all, or PETSc's own as one line."""
-        self.petsc.Sys.pushErrorHandler("python")
         try:
             yield
-        except self.petsc.Error as error:
+        except Exception as error:
             if self._failures:
                 raise self._failures[0] from None
-            lines = [line.partition("] ")[2].strip() for line in str(error).splitlines()]
-            cause = " ".join(line for line in lines if line and "() at " not in line) or str(error)
+            # slepc4py 3.26 wraps PETSc's errors in a SystemError.
+            original = error.__context__ if isinstance(error, SystemError) else error
+            if not isinstance(original, self.petsc.Error):
+                raise
+            lines = [line.partition("] ")[2].strip() for line in str(original).splitlines()]
+            cause = " ".join(line for line in lines if line and "() at " not in line and "://" not in line) or original
+            if original.ierr in _BREAKDOWNS:
+                raise SolverError(f"PETSc's solver broke down: {cause}") from None
             raise InputError(f"PETSc refused, probably because of an option: {cause}") from None
-        finally:
-            self.petsc.Sys.popErrorHandler()
+        if self._failures:
+            raise self._failures[0]
 
     def _matrix(self, product: Product, size: int) -> Any:
-        return self._owned(shell_matrix(product, size, size, self.ranks, self._failures))
+        def guarded(vector: Array) -> Array:
+            # An exception that passes through PETSc leaves its objects locked, so the solver is run out on zeros
+            # instead. With several ranks that would not do: the others are waiting inside the product.
+            try:
+                return np.zeros(size) if self._failures else product(vector)
+            except BaseException as error:
+                self._failures.append(error)
+                if self.ranks.size > 1:
+                    raise
+                return np.zeros(size)
+
+        return self._owned(shell_matrix(guarded, size, size, self.ranks))
 
     def timed(self, name: str, product: Product) -> Product:
         event = _event(name)
