@@ -136,4 +136,5 @@ def _along_last(values: Array, matrix: Array, out: Array | None) -> Array:
 def propagator(xi: Array, times: Array | float, temperature: float) -> Array:
     """G(τ) = −e^(−ξτ) (1 − f(ξ)) for 0 ≤ τ < 1/T, and e^(−ξτ) f(ξ) for −1/T < τ ≤ −0. The arguments broadcast."""
     sign = np.copysign(1.0, times)
-    return -sign * np.exp(-xi * times - np.logaddexp(0, -sign * xi / temperature))
+    likelier = 1 / (1 + np.exp(-np.abs(xi) / temperature))
+    return np.exp(np.minimum(sign * xi / temperature, 0) - xi * times) * (-sign * likelier)

@@ -14,7 +14,7 @@ from .zone import Spread
 IRREPS = {"A1g": (1, 1, 1), "A2g": (-1, -1, -1), "B1g": (1, 1, -1), "B2g": (-1, -1, 1), "Eu": (-1, 1, 0)}
 """The signs under kx → −kx, ky → −ky and kx ↔ ky. Of the two partners of Eu, which that swap exchanges, x is kept."""
 
-_LARGEST_BY_MATRIX = 128
+_LARGEST_BY_MATRIX = 100
 
 
 def wedge_size(side: int, irrep: str) -> int:
