@@ -18,7 +18,8 @@ KELVIN = {
     "THz": 4.135667696e-3 * _ELECTRONVOLT,
     "cm-1": 1.239841984332e-4 * _ELECTRONVOLT,
 }
-_SPELLINGS = {name.lower(): name for name in KELVIN} | {"cm^-1": "cm-1", "1/cm": "cm-1", "cm⁻¹": "cm-1"}
+_OTHER_NAMES = {"cm-1": "cm^-1 1/cm cm⁻¹", "Ry": "ryd rydberg rydbergs", "Ha": "hartree hartrees", "K": "kelvin"}
+_SPELLINGS = {word: name for name in KELVIN for word in [name.lower(), *_OTHER_NAMES.get(name, "").split()]}
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+)?)\s*(.*?)\s*", re.IGNORECASE)
 
 

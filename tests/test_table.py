@@ -60,7 +60,7 @@ def test_odd_spellings(tmp_path, line, numbers):
         ("1.0 *******", "stands in place"),
         ("1.0*******", "stands in place"),
         ("1.0 1e999", "not a finite number"),
-        ("1.0 #N/A", "not a finite number"),
+        ("1.0 #N/A", "stands in place"),
         ("1.0 2.O", "not a finite number"),
         ("1.00100.00", "run together"),
         ("1,234.5\t2.0", "thousands"),
@@ -72,6 +72,12 @@ def test_odd_spellings(tmp_path, line, numbers):
 def test_a_damaged_row_is_named(tmp_path, line, cause, above):
     with pytest.raises(InputError, match=f"table.dat, line {above + 2}: .*{cause}"):
         table_of(tmp_path, "title\n" + "0.5 0.25\n" * above + line + "\n" + "0.5 0.25\n" * 3).matrix()
+
+
+@pytest.mark.parametrize("line", ["n/a,0.5", "#DIV/0!,0.5", "about 0.1,0.5", ",0.5"])
+def test_a_damaged_first_row_is_not_taken_for_a_title(tmp_path, line):
+    with pytest.raises(InputError, match="line 2"):
+        table_of(tmp_path, f"title\n{line}\n" + "0.5,0.25\n" * 3).matrix()
 
 
 def test_a_file_that_is_cut_anywhere_in_its_last_row_is_refused(tmp_path):

@@ -21,11 +21,11 @@ _DECIMAL_COMMAS = re.compile(
     rf"(?mi)^(?=.*\d,\d)[ \t;]*+{_COMMA_NUMBER}(?:(?:,?[ \t;]++|,(?=\")|(?<=\"),){_COMMA_NUMBER})+[ \t;,]*+$"
 )
 _INNER_COMMA = re.compile(r"(?<=\d),(?=\d)")
-_COMMENT = re.compile(r"(?i)(?:^|(?<=[\s,;]))[#!%](?!n/a|value!|div/0|num!|ref!|name\?|#+(?:[,;]|\s*$)).*")
+_COMMENT = re.compile(r"(?i)(?:^|(?<=[\s,;]))[#!%](?!n/a|value!|div/0|num!|ref!|name\?).*")
 _SEPARATORS = str.maketrans(",;\"'", "    ")
 _JOINT = re.compile(r"(?i)(?<=[\d.])(?=[-+]\d*\.\d)|(?<=[ed][-+]\d\d)(?=\d\.)")
 _FORTRAN = re.compile(r"(?i)([-+]?(?:\d++\.?\d*+|\.\d++))(?:[ed]([-+]?\d++)|([-+]\d{3}))?")
-_LOST = re.compile(r"(?i)[-+]?(?:nan|inf|infinity)|[-+\d.e]*\*[-+\d.e*]*")
+_LOST = re.compile(r"(?i)[-+]?(?:nan|inf|infinity|#?n/?a|null|#(?:value|div/0|num|ref)!|#name\?)|[-+\d.e]*\*[-+\d.e*]*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,20 +53,35 @@ class Table:
     def matrix(self, start: int = 0, stop: int | None = None, width: int | None = None) -> Array:
         """The rows from ``start`` to ``stop``, which must each hold ``width`` numbers; by default, as most do.
 
-        Only comments and blank lines may stand between them: other text could be a damaged row.
+        Only comments and blank lines may stand between them: other text could be a damaged row. So could a line just
+        above or below them that ends like a row.
         """
         counts, lines = self.counts[start:stop], self.lines[start:stop]
         if not len(counts):
-            raise self.error(-1, "the file ends too early") if start else InputError(f"{self.path} holds no numbers")
+            raise (
+                self.error(-1, "the file ends too early")
+                if start
+                else InputError(f"{self.path} has no line that holds only numbers")
+            )
         width = width or int(np.sort(counts)[len(counts) // 2])
         for row in start + np.flatnonzero(counts != width)[:1]:
             cut = "; the file seems to be cut short" if row == len(self.counts) - 1 and counts[-1] < width else ""
             raise self.error(row, f"expected {width} numbers, found {self.counts[row]}{cut}")
         for line, note in self.notes.items():
-            if lines[0] < line < lines[-1] and not _COMMENT.match(note.lstrip("\"'")):
+            suspect = line in (lines[0] - 1, lines[-1] + 1) and _ends_like_a_row(note, width)
+            if (suspect or lines[0] < line < lines[-1]) and not _COMMENT.match(note.lstrip("\"'")):
                 raise InputError(f"{self.path}, line {line}: expected {width} numbers, found '{note[:40]}'")
         first = self.counts[:start].sum()
         return self.numbers[first : first + width * len(counts)].reshape(-1, width)
+
+    def ascending(self, records: Array, rows: Array, repeats: int = 0) -> Array:
+        """``records`` that begin on ``rows``, turned so that column 1 rises. It may stand still ``repeats`` times."""
+        steps = np.diff(records[:, 0])
+        direction = -1 if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0) else 1
+        for place in np.flatnonzero((direction * steps < 0) | ((steps == 0) & (np.sum(steps == 0) > repeats)))[:1]:
+            cause = f"{records[place + 1, 0]:g} follows {records[place, 0]:g}"
+            raise self.error(rows[place + 1], f"the first column must rise or fall throughout, but {cause}")
+        return records[::direction]
 
 
 def read_table(path: str | os.PathLike[str], limit: int, titles: int = 0) -> Table:
@@ -129,7 +144,7 @@ def _row(line: str, decimal_commas: bool, started: bool) -> list[float] | None:
         with contextlib.suppress(ValueError):
             if math.isfinite(sum(row := list(map(float, line.split())))):
                 return row
-    if line.lstrip(" \t\"'").startswith(("#", "!", "%")):
+    if _COMMENT.match(line.lstrip(" \t\"'")):
         return None
     line = _COMMENT.sub("", line).strip(" \t,;")
     mixed = "." in line if decimal_commas else _INNER_COMMA.search(line) and re.search(r'[;\t]|\d +[-+\d]|"\d+,', line)
@@ -154,6 +169,11 @@ def _row(line: str, decimal_commas: bool, started: bool) -> list[float] | None:
 def _number(field: str) -> float:
     match = _FORTRAN.fullmatch(field)
     return float(f"{match[1]}e{match[2] or match[3] or 0}") if match else math.nan
+
+
+def _ends_like_a_row(note: str, width: int) -> bool:
+    fields = note.translate(_SEPARATORS).split()[-width:]
+    return len(fields) == width > 1 and all("." in field and math.isfinite(_number(field)) for field in fields)
 
 
 def _ends_within_a_number(text: str) -> bool:
