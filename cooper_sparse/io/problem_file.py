@@ -1,4 +1,4 @@
-"""Problem files in TOML."""
+"""Problem files in TOML. A spectrum α²F stands for the problem file that names it."""
 
 import os
 import re
@@ -10,11 +10,13 @@ from typing import Any
 from ..errors import InputError
 from ..parameters import known_name
 from ..problem import TABLES, Problem, split_key
+from ..readers.spectrum import LARGEST_SPECTRUM
 from ..readers.text import read_text
 
 Tables = dict[str, dict[str, Any]]
 
-_LARGEST_FILE = 10_000_000
+_TOML_LINE = re.compile(r"(?mi)^[ \t]*+(?:\[[ \t]*+(?:model|mesh|channel|solver|study)|kind[ \t]*+=)")
+_NUMBERS_LINE = re.compile(r"""(?m)^(?![ \t]*+#)(?!.*=).*?\d[ \t,;"']++[-+.]*+\d""")
 _LOOSE_NUMBER = re.compile(r"(?mi)^(\s*[\w.-]+\s*=\s*)([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+)?)(?=\s*(?:#|$))")
 _TYPOGRAPHY = str.maketrans("“”„‘’", '"""\'\'')
 
@@ -75,7 +77,11 @@ def _take(table: dict[str, Any], key: str) -> Any:
 
 
 def _parsed(path: str | os.PathLike[str]) -> dict[str, Any]:
-    text = read_text(path, _LARGEST_FILE)
+    text = read_text(path, LARGEST_SPECTRUM)
+    if not text.strip():
+        raise InputError(f"{path} is empty")
+    if not _TOML_LINE.search(text) and _NUMBERS_LINE.search(text):
+        return {"model": {"kind": "eliashberg", "spectrum": Path(path).name}}
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError):

@@ -1,0 +1,5 @@
+"""The isotropic Eliashberg equations of a real material. Energies are in kelvin throughout."""
+
+from .model import Eliashberg
+
+__all__ = ["Eliashberg"]

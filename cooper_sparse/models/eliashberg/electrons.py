@@ -1,0 +1,115 @@
+"""The bands and their Coulomb repulsion, from the user's tables, and the cells in energy that carry them."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy
+
+from ...arrays import Array
+from ...errors import InputError
+from ...readers.electrons import EnergyTable
+from ...units import KELVIN
+from .band import Band
+
+_INNERMOST = (1e-5, 1e-4, 1e-3, 1e-2)
+"""Edges of cells, in units of the phonons' frequency."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The rows of the (ε, ω) grid, band after band, and the repulsion μ between them."""
+
+    edges: list[Array]
+    repulsion: Array
+    accuracy: float
+
+
+@dataclass(eq=False)
+class Electrons:
+    bands: list[Band]
+    repulsion: Array | None = None
+    """μ between the bands; or, given ``energies``, μ(ε, ε′) = N(0) W(ε, ε′) between those."""
+    energies: Array | None = None
+    facts: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def from_table(cls, table: EnergyTable, fermi_energy: float, path: str) -> "Electrons":
+        energies, values = table.energies - fermi_energy, np.maximum(table.values, 0)
+        ends = (table.energies[[0, -1]] / KELVIN["eV"]).tolist()
+        if not energies[0] < 0 < energies[-1]:
+            raise InputError(f"the Fermi energy is not within the range of {path}, {ends[0]:g} to {ends[1]:g} eV")
+        if any(np.interp(0, energies, row) <= 1e-6 * row.max() for row in values):
+            raise InputError(f"{path} has no states at the Fermi energy, so there is no Fermi surface")
+        facts = {"dos_unit": table.unit, "dos_range_eV": ends, "fermi_energy_eV": fermi_energy / KELVIN["eV"]}
+        negative = table.values.min() < -1e-3 * values.max()
+        warnings = [f"{path}: the density of states is negative in places, and is set to zero there"] * int(negative)
+        return cls([Band.from_table(energies, row) for row in values], facts=facts, warnings=warnings)
+
+    def add_interaction(self, table: EnergyTable, fermi_energy: float, path: str) -> None:
+        """W is bilinear between its energies, and zero beyond. N(0) in μ is for one spin: half the table's."""
+        (band,), energies = self.bands, table.energies - fermi_energy
+        if not energies[0] < 0 < energies[-1]:
+            raise InputError(f"the Fermi energy, {fermi_energy / KELVIN['eV']:g} eV, is not within the range of {path}")
+        self.energies, self.repulsion = energies, band.at_fermi_energy / 2 * table.values
+        centre = _hats(energies, np.zeros(1)).toarray()[0]
+        ends = (energies[[0, -1]] / KELVIN["eV"]).tolist()
+        self.facts |= {"coulomb_unit": table.unit, "mu": float(centre @ self.repulsion @ centre)}
+        margin = 0.01 * (energies[-1] - energies[0])
+        if band.energies[0] < energies[0] - margin or band.energies[-1] > energies[-1] + margin:
+            self.warnings.append(
+                f"{path} covers {ends[0]:.3g} to {ends[1]:.3g} eV from the Fermi energy; the states beyond feel no W"
+            )
+        if np.abs(table.values - table.values.T).max() > 0.01 * np.abs(table.values).max():
+            self.warnings.append(f"{path}: W(ε, ε′) is not symmetric")
+        if table.values.min() < 0:
+            self.warnings.append(f"{path}: W is negative in places, and is kept so")
+
+    @property
+    def reach(self) -> float:
+        return max(band.reach for band in self.bands)
+
+    def edges(self, phonon: float, accuracy: float) -> list[Array]:
+        """Cells that grow as √ε up to the ``phonon``, and then as ε. With a constant μ, any cells are exact."""
+        step = 0.5 if self.energies is None else min(20 * accuracy**0.25, 0.5)
+        phonon = min(phonon, self.reach)
+        below = np.linspace(0, 1, math.ceil(2 / step), endpoint=False)[1:] ** 2
+        side = phonon * np.array([*_INNERMOST, *below, *np.exp(np.arange(0, math.log(self.reach / phonon), step))])
+        inner = np.concatenate([-side, side, [] if self.energies is None else self.energies[[0, -1]]])
+        ends = [band.energies[[0, -1]] for band in self.bands]
+        return [np.unique(np.clip(np.append(inner, pair), *pair)) for pair in ends]
+
+    def cells(self, phonon: float, accuracy: float) -> Cells:
+        """μ(ε, ε′) is averaged over each cell with the pair weight n / |ε|, which leaves an error of second order."""
+        assert self.repulsion is not None
+        edges = self.edges(phonon, accuracy)
+        if self.energies is None:
+            owners = np.repeat(np.arange(len(edges)), [len(side) - 1 for side in edges])
+            return Cells(edges, self.repulsion[np.ix_(owners, owners)], 0.0)
+        (band,), (bounds,) = self.bands, edges
+        knots = np.unique(np.clip(np.concatenate([bounds, band.energies, self.energies]), bounds[0], bounds[-1]))
+        nodes, weights = np.polynomial.legendre.leggauss(4)
+        widths = np.diff(knots)[:, None]
+        points = (knots[:-1, None] + widths * (1 + nodes) / 2).ravel()
+        density = np.interp(points, band.energies, band.shape) + 1e-12
+        states = (widths * weights / 4).ravel() * density
+        owners = np.repeat(np.searchsorted(bounds, knots[:-1], side="right") - 1, len(nodes))
+        measure = states / np.hypot(points, _INNERMOST[0] * phonon)
+        shares = measure / np.bincount(owners, measure)[owners]
+        hats = _hats(self.energies, points)
+        averaging = (scipy.sparse.csr_array((shares, (owners, np.arange(len(points))))) @ hats).toarray()
+        # The cells miss the variance of μ(0, ε), and that the pair weight is no longer n / |ε| below the phonons.
+        profile = self.repulsion.T @ _hats(self.energies, np.zeros(1)).toarray()[0]
+        deviation = hats @ profile - (averaging @ profile)[owners]
+        bias = np.bincount(owners, states / np.hypot(points, phonon) * deviation)
+        error = measure @ deviation**2 + np.abs(bias).sum()
+        return Cells(edges, averaging @ self.repulsion @ averaging.T, float(error))
+
+
+def _hats(knots: Array, points: Array) -> Any:
+    """The sparse matrix of linear interpolation from ``knots`` to ``points``, with zeros outside the knots."""
+    clipped = np.clip(points, knots[0], knots[-1])
+    matrix = scipy.interpolate.BSpline.design_matrix(clipped, np.pad(knots, 1, mode="edge"), 1)
+    return scipy.sparse.csr_array(matrix.multiply((clipped == points)[:, None]))

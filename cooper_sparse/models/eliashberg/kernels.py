@@ -1,0 +1,113 @@
+"""The gap equation for φ = ZΔ: over frequency alone with μ*, and over energy and frequency with the bare repulsion."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...grids.matsubara import MatsubaraGrid
+from ...kernel import Kernel, Points
+from ...split import Split, cell_weight
+from ...units import KELVIN
+from .band import Band
+from .electrons import Cells
+from .normal_state import NormalState
+from .phonons import Phonons
+
+_FEW_FREQUENCIES = 8
+
+
+def pseudopotential_kernel(
+    grid: MatsubaraGrid, phonons: Phonons, repulsion: Array, bands: Sequence[Band], state: NormalState | None
+) -> Kernel:
+    """One row per band. Without ``bands`` and their ``state``, the density of states is flat."""
+    if state:
+        mass, weight = (
+            state(grid.frequencies).imag / grid.frequencies,
+            _weights(grid, bands, state, [None] * len(bands)),
+        )
+    else:
+        mass = phonons.mass_renormalization(grid.indices, grid.temperature)
+        weight = grid.cooper_weights() / mass
+    if mass.min() <= 0:
+        raise InputError(f"Z is not positive at T = {grid.temperature:g} K: α²F is too negative at low frequencies")
+    retarded = grid.convolution(*phonons.poles)
+    few = f"only {grid.count:g} frequencies lie below the cutoff at T = {grid.temperature:.4g} K; raise the cutoff"
+    return Kernel(
+        temperature=grid.temperature,
+        points=Points(omega=grid.frequencies[None], labels={"band": np.arange(len(mass))} if len(mass) > 1 else {}),
+        vertex=lambda amplitude: repulsion @ amplitude.sum(axis=1)[:, None] - phonons.coupling @ retarded(amplitude),
+        weight=weight,
+        symmetric=grid.symmetric and _symmetric(phonons.coupling, repulsion),
+        cooper_modes=len(mass),
+        gap_factor=1 / mass,
+        accuracy=grid.accuracy + (state.accuracy if state else 0),
+        details={"mu_star_at_cutoff": repulsion.squeeze().tolist()} | _normal_details(mass, state),
+        warnings=(few,) * (grid.count < _FEW_FREQUENCIES),
+    )
+
+
+def coulomb_kernel(
+    grid: MatsubaraGrid,
+    phonons: Phonons,
+    cells: Cells,
+    bands: Sequence[Band],
+    state: NormalState,
+    split: Split | None,
+    cutoff: float,
+) -> Kernel:
+    """One row per cell. The phonons see only each band's sum over its cells, and W only the sum over frequencies."""
+    sizes = [len(edges) - 1 for edges in cells.edges]
+    owners, firsts = np.repeat(np.arange(len(bands)), sizes), np.cumsum([0, *sizes[:-1]])
+    left, right = (np.concatenate([edges[part] for edges in cells.edges])[:, None] for part in np.s_[:-1, 1:])
+    omega, retarded = grid.frequencies, grid.convolution(*phonons.poles)
+    mass, within = state(omega).imag / omega, omega < cutoff
+
+    def vertex(amplitude: Array) -> Array:
+        attraction = within * (phonons.coupling @ retarded(within * np.add.reduceat(amplitude, firsts)))
+        return np.subtract((cells.repulsion @ amplitude.sum(axis=1))[:, None], attraction[owners], out=amplitude)
+
+    share = None
+    if split:
+        low, whole = (grid.weigh(partial(function, left, right)) for function in (split.low_weight, cell_weight))
+        share = np.clip(low / whole, 0, 1)
+    # The phonons are left out at the grid's last point.
+    beyond = phonons.coupling.max() * phonons.omega_2 / omega[-1] * min(1, right.max() / omega[-1]) ** 2
+    return Kernel(
+        temperature=grid.temperature,
+        points=Points(
+            omega=omega[None],
+            xi=np.where(left * right > 0, (left + right) / 2, 0),
+            labels={"band": owners} if len(bands) > 1 else {},
+        ),
+        vertex=vertex,
+        weight=_weights(grid, bands, state, cells.edges),
+        share=share,
+        symmetric=grid.symmetric and _symmetric(phonons.coupling, cells.repulsion),
+        cooper_modes=len(bands),
+        gap_factor=1 / mass[owners],
+        accuracy=grid.accuracy + state.accuracy + cells.accuracy + float(beyond),
+        details=_normal_details(mass, state),
+    )
+
+
+def _weights(grid: MatsubaraGrid, bands: Sequence[Band], state: NormalState, edges: Sequence[Array | None]) -> Array:
+    """T Σ ∫ n dε / [(ωZ)² + (ε + χ − δ)²] = −T Σ Im G(z) / Im z."""
+
+    def pair(omega: Array) -> Array:
+        rows = zip(bands, state(omega), edges, strict=True)
+        return np.concatenate([-band.green(z, bounds).imag / z.imag for band, z, bounds in rows])
+
+    return np.maximum(grid.weigh(pair), 0)
+
+
+def _symmetric(*matrices: Array) -> bool:
+    return all(np.abs(matrix - matrix.T).max() <= 1e-14 * np.abs(matrix).max() for matrix in matrices)
+
+
+def _normal_details(mass: Array, state: NormalState | None) -> dict[str, object]:
+    if state is None:
+        return {}
+    return {"z_0": mass[:, 0].squeeze().tolist(), "chemical_potential_shift_meV": state.potential / KELVIN["meV"]}

@@ -1,0 +1,236 @@
+"""The keys of the model, and the choice of equations that they make."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...grids.matsubara import MatsubaraGrid
+from ...kernel import Kernel
+from ...parameters import Energy, File, NonNegative
+from ...readers.electrons import read_density, read_interaction
+from ...readers.spectrum import Format, read_spectrum
+from ...units import KELVIN, kelvin
+from ..base import Conditions, Footprint, Mesh, Model, Scales
+from .electrons import Electrons
+from .kernels import coulomb_kernel, pseudopotential_kernel
+from .normal_state import NormalState, coldest_normal_state
+from .phonons import Phonons, spectrum_phonons
+
+Matrix = NonNegative | tuple[tuple[NonNegative, ...], ...]
+
+_NEEDS = {
+    "spectrum": ("format", "unit", "column"),
+    "dos": ("dos_unit", "fermi_energy", "coulomb"),
+    "coulomb": ("coulomb_unit",),
+    "coupling": ("omega",),
+    "omega": ("coupling",),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Eliashberg(Model):
+    """λ φ_n = Σ_{m<N} [λ(n − m) + λ(n + m + 1) − 2 μ_c] φ_m / [(2m + 1) Z_m], and Δ = φ / Z.
+
+    With ``dos`` the energy is integrated over a real band, and with ``coulomb`` the gap depends on it. Files are read
+    when the model is made.
+    """
+
+    kind = "eliashberg"
+    result_unit = "K"
+    mesh_keys = ("frequency", "frequency_count", "accuracy")
+
+    spectrum: File | None = None
+    format: Format | None = None
+    unit: str | None = None
+    column: Annotated[int, msgspec.Meta(ge=2)] | None = None
+    coupling: Matrix | None = None
+    omega: Energy | None = None
+    mu_star: Matrix | None = None
+    mu_star_at: Energy = "omega_2"
+    cutoff: Energy | None = None
+    dos: File | None = None
+    dos_unit: str | None = None
+    fermi_energy: Energy | None = None
+    coulomb: File | Matrix | None = None
+    coulomb_unit: str | None = None
+
+    def check(self) -> None:
+        if (self.spectrum is None) == (self.coupling is None and self.omega is None):
+            raise InputError("give either spectrum, or the coupling and omega of an Einstein mode")
+        if self.mu_star is not None and self.coulomb is not None:
+            raise InputError("give either mu_star or coulomb, which yields μ*")
+        for needed, keys in _NEEDS.items():
+            for key in keys:
+                if getattr(self, key) is not None and getattr(self, needed) is None:
+                    raise InputError(f"{key} needs the key {needed}")
+        self.describe()
+
+    @cached_property
+    def _phonons(self) -> Phonons:
+        if self.spectrum is not None:
+            spectrum = read_spectrum(self.spectrum, self.format, self.unit, self.column)
+            return spectrum_phonons(spectrum, self.spectrum, self.column is not None)
+        return Phonons(_matrix(self.coupling, "coupling"), np.array([_positive(self.omega, "omega")]), np.ones(1))
+
+    @cached_property
+    def _electrons(self) -> Electrons:
+        if self.dos is None:
+            return Electrons([])
+        count = len(self._phonons.coupling)
+        density = read_density(self.dos, self.dos_unit, count)
+        fermi = density.fermi_energy if self.fermi_energy is None else kelvin(self.fermi_energy, "fermi_energy")
+        if fermi is None:
+            raise InputError(f"{self.dos} does not state the Fermi energy; give fermi_energy")
+        electrons = Electrons.from_table(density, fermi, self.dos)
+        if not isinstance(self.coulomb, str):
+            electrons.repulsion = None if self.coulomb is None else _matrix(self.coulomb, "coulomb", count)
+            return electrons
+        if count > 1:
+            raise InputError("a table of W is for one band; with several, give coulomb as a matrix of numbers μ")
+        table = read_interaction(self.coulomb, self.coulomb_unit)
+        if table.fermi_energy is not None:
+            # The two files may have different zeros of energy. A Fermi energy that the user has moved, moves in both.
+            fermi = table.fermi_energy + (0 if density.fermi_energy is None else fermi - density.fermi_energy)
+        elif fermi:
+            electrons.warnings.append(f"{self.coulomb} states no Fermi energy, so that of {self.dos} is taken")
+        if not density.both_spins:
+            electrons.warnings.append(f"{self.dos} is taken to count both spins; if it counts one, μ is half too small")
+        electrons.add_interaction(table, fermi, self.coulomb)
+        return electrons
+
+    @cached_property
+    def _cutoff(self) -> float:
+        default = 15 * self._phonons.omega_2 if self.coulomb is None else math.inf
+        return default if self.cutoff is None else _positive(self.cutoff, "cutoff")
+
+    @cached_property
+    def _reference(self) -> tuple[str, float]:
+        """The convention for μ*, and its frequency."""
+        named = {"omega_2": self._phonons.omega_2, "cutoff": self._cutoff}
+        if (word := str(self.mu_star_at).strip().lower().replace("-", "_"))[:1].isalpha():
+            if named.get(word, math.inf) == math.inf:
+                raise InputError(f'mu_star_at must be "omega_2", an energy, or "cutoff" where there is one; not {word}')
+            return word, named[word]
+        return "energy", _positive(self.mu_star_at, "mu_star_at")
+
+    def _mu_star(self, frequency: float) -> Array:
+        """μ* moved to ``frequency``, element by element. It is infinite from its pole on."""
+        given, reference = _matrix(self.mu_star or 0, "mu_star", len(self._phonons.coupling)), self._reference[1]
+        logarithms = [band.logarithm(reference, frequency) for band in self._electrons.bands]
+        divisor = 1 - given * (logarithms or math.log(frequency / reference))
+        return np.divide(given, divisor, out=np.full(given.shape, np.inf), where=divisor > 0)
+
+    def _repulsion(self, edge: float) -> Array:
+        """μ_c, for sums that leave out the frequencies from ``edge`` on."""
+        repulsion = self._mu_star(self._cutoff if self._reference[0] == "cutoff" else edge)
+        if not np.isfinite(repulsion).all():
+            raise InputError(
+                f"mu_star is too large: no repulsion at {edge / KELVIN['meV']:.4g} meV, where the sum ends, "
+                'leaves that much; lower mu_star or cutoff, or set mu_star_at = "cutoff" if it is meant there'
+            )
+        return repulsion
+
+    def _estimate(self) -> float | None:
+        """Allen and Dynes take μ* at the phonons' frequency."""
+        mu_star = float(self._mu_star(self._phonons.omega_2).sum(axis=1).max())
+        return self._phonons.allen_dynes(mu_star)
+
+    def describe(self) -> dict[str, Any]:
+        phonons, electrons, (convention, reference) = self._phonons, self._electrons, self._reference
+        facts = phonons.facts | {"lambda": phonons.coupling.squeeze().tolist()}
+        energies = {"omega_log": phonons.omega_log, "omega_2": phonons.omega_2, "cutoff": self._cutoff}
+        facts |= {f"{name}_meV": value / KELVIN["meV"] for name, value in energies.items() if value < math.inf}
+        warnings = [*phonons.warnings, *electrons.warnings]
+        if self._cutoff < 3 * phonons.omega_2:
+            warnings.append("the cutoff is less than 3 ω₂, so Tc depends on it")
+        if self.coulomb is None:
+            self._repulsion(self._cutoff)
+            facts["mu_star"] = self.to_table().get("mu_star", 0.0)
+            warnings += ["neither mu_star nor coulomb is given, so there is no repulsion"] * (self.mu_star is None)
+        facts |= {"mu_star_at": convention, "mu_star_at_meV": reference / KELVIN["meV"]}
+        if self.coulomb is None and len(phonons.coupling) == 1:
+            facts["allen_dynes_tc_K"] = self._estimate()
+        return facts | electrons.facts | {"warnings": warnings}
+
+    def coulomb_part(self) -> tuple[Model, float] | None:
+        if self.coulomb is None or len(self._phonons.coupling) > 1:
+            return None
+        cleared = dict.fromkeys(["spectrum", "cutoff", *_NEEDS["spectrum"]])
+        bare = replace(self, coupling=0.0, omega=f"{self._phonons.omega_2} K", mu_star_at="omega_2", **cleared)
+        return bare, self._reference[1]
+
+    def _grid(self, conditions: Conditions) -> MatsubaraGrid:
+        smallest, mesh = float(self._phonons.poles[0].min()), conditions.mesh
+        if self.coulomb is None:
+            if mesh.frequency_count:
+                raise InputError("mesh.frequency_count has no use without coulomb: the cutoff sets the count")
+            return self.matsubara_grid(conditions, self._cutoff, smallest)
+        # The phonons' part of the gap beyond the grid's end adds about Ω reach² / end³ to λ.
+        phonon, cuts = self._phonons.omega_2, [self._cutoff] * (self._cutoff < math.inf)
+        reach = max(self._electrons.reach, phonon, *cuts)
+        end = 0 if mesh.frequency == "uniform" else (phonon * reach**2 / self.accuracy(mesh)) ** (1 / 3)
+        return self.matsubara_grid(conditions, max(end, 4 * reach), smallest, cuts=cuts, open_ended=True)
+
+    @cached_property
+    def _cold_states(self) -> dict[float, NormalState]:
+        return {}
+
+    def _normal_state(self, temperature: float, accuracy: float) -> NormalState:
+        bands, coldest = self._electrons.bands, coldest_normal_state(self._phonons, accuracy)
+        if temperature > coldest:
+            return NormalState(bands, self._phonons, temperature, accuracy)
+        if accuracy not in self._cold_states:
+            self._cold_states[accuracy] = NormalState(bands, self._phonons, coldest, accuracy)
+        return self._cold_states[accuracy]
+
+    def kernel(self, conditions: Conditions) -> Kernel:
+        grid, accuracy, bands = self._grid(conditions), self.accuracy(conditions.mesh), self._electrons.bands
+        state = self._normal_state(grid.temperature, accuracy) if bands else None
+        if state and self.coulomb is not None:
+            cells = self._electrons.cells(self._phonons.omega_2, accuracy)
+            return coulomb_kernel(grid, self._phonons, cells, bands, state, conditions.split, self._cutoff)
+        repulsion = self._repulsion((2 * grid.count + 1) * math.pi * grid.temperature)
+        return pseudopotential_kernel(grid, self._phonons, repulsion, bands, state)
+
+    def footprint(self, conditions: Conditions) -> Footprint:
+        grid, bands = self._grid(conditions), len(self._phonons.coupling)
+        if self.coulomb is None:
+            return Footprint(unknowns=bands * grid.size, memory=1.5 * bands * grid.memory(), grid=str(grid))
+        rows = sum(
+            len(edges) - 1 for edges in self._electrons.edges(self._phonons.omega_2, self.accuracy(conditions.mesh))
+        )
+        memory = bands * grid.memory() + 64.0 * rows * (grid.size + rows)
+        return Footprint(unknowns=rows * grid.size, memory=memory, grid=f"{rows} cells in ε; {grid}")
+
+    def scales(self, mesh: Mesh) -> Scales:
+        phonons, cuts = self._phonons, (self._cutoff,) * (self._cutoff < math.inf)
+        # Tc is below 0.183 √λ ω₂ for any spectrum.
+        hottest = min((1 - 1e-9) * self._cutoff / math.pi, (1 + math.sqrt(phonons.coupling.sum())) * phonons.omega_2)
+        scales = Scales.continuum(
+            min(phonons.retardation, *(b.reach for b in self._electrons.bands), math.inf), hottest, cuts
+        )
+        return replace(scales, start=max(self._estimate() or scales.start, 1e-8 * scales.start))
+
+
+def _positive(value: Energy | None, name: str) -> float:
+    assert value is not None
+    if not 1e-100 < (energy := kelvin(value, name)) < 1e100:
+        raise InputError(f"{name} must be a positive energy, not {value}")
+    return energy
+
+
+def _matrix(value: Any, name: str, size: int | None = None) -> Array:
+    """A number is a matrix for one band only, since it could mean the diagonal or all elements. Zero fits any size."""
+    rows = value if isinstance(value, tuple) else [[value]]
+    size = size or max(len(rows), 1)
+    if value != 0 and [len(row) for row in rows] != [size] * size:
+        raise InputError(
+            f"{name} must be a {size} × {size} matrix, row by row" if size > 1 else f"{name} must be a number"
+        )
+    return np.broadcast_to(rows, (size, size)).astype(float)

@@ -1,0 +1,139 @@
+"""The Eliashberg equations for a flat density of states, against dense matrices and published figures."""
+
+import math
+
+import numpy as np
+import pytest
+import scipy
+from support import EXAMPLES, answer
+
+import cooper_sparse as cs
+from cooper_sparse.models.eliashberg.phonons import Phonons
+
+MEV = 11.604518121550082
+TWO_BANDS = {"coupling": [[1.0, 0.2], [0.15, 0.45]], "omega": "60 meV", "mu_star": [[0.1, 0.05], [0.04, 0.12]]}
+
+
+def dense(temperature, coupling, frequencies, shares, mu_star, cutoff, reference):
+    """The leading eigenvalue and its Δ, with every sum written out."""
+    coupling, mu_star = np.atleast_2d(coupling), np.atleast_2d(mu_star)
+    n = np.arange(math.ceil(cutoff / (2 * np.pi * temperature) - 0.5))
+    transfer = 2 * np.pi * temperature * np.arange(2 * len(n))[:, None]
+    vertex = np.square(frequencies) / (np.square(frequencies) + transfer**2) @ shares
+    if reference:
+        mu_star = mu_star / (1 + mu_star * np.log(reference / ((2 * len(n) + 1) * np.pi * temperature)))
+    mass = 1 + np.outer(coupling.sum(axis=1), (2 * np.cumsum(vertex[n]) - vertex[0]) / (2 * n + 1))
+    matrix = np.kron(coupling, vertex[abs(n - n[:, None])] + vertex[n + n[:, None] + 1])
+    matrix -= 2 * np.kron(mu_star, np.ones((len(n), len(n))))
+    values, vectors = np.linalg.eig(matrix / ((2 * n + 1) * mass).ravel())
+    gap = vectors[:, values.real.argmax()].real.reshape(mass.shape) / mass
+    return values.real.max(), gap / gap[np.abs(gap[:, 0]).argmax(), 0]
+
+
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [({"coupling": 1.0, "omega": "20 meV", "mu_star": 0.1}, 16.74634939), (TWO_BANDS, 45.3209163)],
+)
+def test_tc_is_that_of_ebmb(keys, expected, backend):
+    result = cs.tc(cs.Eliashberg(**keys), backend=backend)
+    assert (result.tc, result.unit) == (pytest.approx(expected, rel=1e-8), "K")
+
+
+def test_strong_coupling_limit_of_allen_and_dynes():
+    result = cs.tc(cs.Eliashberg(coupling=1e5, omega="1 K", mu_star=0, cutoff="20000 K"))
+    assert result.tc == pytest.approx(0.1827 * math.sqrt(1e5), rel=3e-4)
+
+
+@pytest.mark.parametrize(("at", "reference"), [("omega_2", 60 * MEV), ("Cutoff", None), ("0.2 eV", 200 * MEV)])
+def test_bands_and_conventions_against_a_dense_matrix(at, reference):
+    result = cs.eig(cs.Eliashberg(**TWO_BANDS, mu_star_at=at, cutoff="0.5 eV"), "1 meV")
+    value, gap = dense(MEV, TWO_BANDS["coupling"], [60 * MEV], [1], TWO_BANDS["mu_star"], 500 * MEV, reference)
+    assert result.eigenvalue == pytest.approx(value, rel=1e-9)
+    assert result.gap.values == pytest.approx(gap, abs=1e-7)
+
+
+@pytest.mark.parametrize("grid", ["uniform", "compact"])
+def test_a_spectrum_with_negative_parts_against_a_dense_matrix(tmp_path, grid):
+    omega = np.append([-1, 0], np.linspace(0.3, 6, 300) ** 2)
+    values = np.exp(-((omega - 20) ** 2) / 20) - 0.01 * np.exp(-((omega - 4) ** 2))
+    np.savetxt(tmp_path / "a2f", np.c_[omega, values])
+    model = cs.Eliashberg(spectrum=tmp_path / "a2f", unit="meV", mu_star=0.13)
+    result = cs.eig(model, 2.0, mesh={"frequency": grid})
+
+    omega, values = omega[2:], values[2:]
+    strengths = scipy.integrate.trapezoid(np.diag(2 * values / omega), omega)
+    shares = strengths / strengths.sum()
+    omega_2 = MEV * np.sqrt(shares @ omega**2)
+    value, _ = dense(2.0, strengths.sum(), MEV * omega, shares, 0.13, 15 * omega_2, omega_2)
+    assert result.eigenvalue == pytest.approx(value, rel=1e-8)
+    assert result.details["omega_log_meV"] == pytest.approx(np.prod(omega**shares))
+    assert any("negative" in text for text in result.warnings)
+
+
+@pytest.mark.parametrize("width", [0.01, 3.0, 99.0, 101.0, 1e5, 1e100])
+def test_closed_form_of_z(width):
+    n = np.arange(5000)
+    summed = 1 + 0.7 * (2 * np.cumsum(1 / (1 + (n / width) ** 2)) - 1) / (2 * n + 1)
+    phonons = Phonons(np.array([[0.7]]), np.array([width]), np.ones(1))
+    assert phonons.mass_renormalization(n + 0.5, 1 / (2 * np.pi))[0] == pytest.approx(summed, rel=1e-12)
+
+
+def test_compact_and_uniform_grids_agree_in_the_cold():
+    model = cs.Eliashberg(coupling=0.26181, omega="20 meV", mu_star=0.1)
+    result = cs.tc(model)
+    assert result.tc == pytest.approx(0.0232091459, rel=1e-7)
+    assert cs.eig(model, result.tc, mesh={"frequency": "uniform"}).eigenvalue == pytest.approx(1, abs=1e-8)
+
+
+@pytest.mark.parametrize("method", ["implicit", "precursory"])
+def test_flows_find_a_tc_below_a_microkelvin(method):
+    model = cs.Eliashberg(coupling=0.17, omega="20 meV", mu_star=0.1)
+    direct, flow = cs.tc(model), cs.tc(model, method=method)
+    assert direct.tc < 1e-6
+    assert direct.unknowns < 300
+    assert abs(flow.tc - direct.tc) <= flow.tc_error < 0.1 * direct.tc
+
+
+def test_weak_coupling_loses_to_the_repulsion():
+    assert cs.tc(cs.Eliashberg(coupling=0.05, omega="20 meV", mu_star=0.1)).tc is None
+
+
+def test_allen_dynes_estimate():
+    details = cs.Eliashberg(coupling=1.0, omega="120 K", mu_star=0.1).describe()
+    assert details["allen_dynes_tc_K"] == pytest.approx(100 * math.exp(-2.08 / 0.838) * 1.050680, rel=1e-6)
+
+
+def test_a_missing_mu_star_and_a_low_cutoff_are_pointed_out():
+    warnings = " ".join(cs.tc(cs.Eliashberg(coupling=1.0, omega="20 meV", cutoff="50 meV")).warnings)
+    assert all(words in warnings for words in ("no repulsion", "less than 3 ω₂", "raise the cutoff"))
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"omega": 20}, "needs a unit"),
+        ({"omega": "-2 meV"}, "positive"),
+        ({"omega": None}, "coupling needs the key omega"),
+        ({"spectrum": "file"}, "either spectrum"),
+        ({"coupling": -1}, "coupling"),
+        ({"coupling": [[1, 2], [3]]}, "2 × 2"),
+        ({"coupling": [[1, 2], [3, 4]]}, "mu_star must be a 2 × 2"),
+        ({"mu_star": 0.4}, "mu_star is too large"),
+        ({"mu_star_at": "omega_log"}, "mu_star_at must be"),
+        ({"column": 3}, "needs the key spectrum"),
+        ({"coulomb": 0.3}, "either mu_star or coulomb"),
+        ({"coulomb": 0.3, "mu_star": None}, "needs the key dos"),
+    ],
+)
+def test_bad_keys(keys, cause):
+    with pytest.raises(cs.InputError, match=cause):
+        cs.Eliashberg(**{"coupling": 1.0, "omega": "20 meV", "mu_star": 0.1} | keys)
+
+
+def test_the_pole_of_mu_c_is_not_passed_at_a_high_temperature():
+    with pytest.raises(cs.InputError, match="mu_star is too large"):
+        cs.eig(cs.Eliashberg(coupling=1.0, omega="20 meV", mu_star=0.35), 1000)
+
+
+def test_example_of_two_bands():
+    assert answer("tc", EXAMPLES / "two-bands.toml", ranks=2)["tc"] == pytest.approx(45.3209163, rel=1e-7)

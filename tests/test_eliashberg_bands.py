@@ -1,0 +1,204 @@
+"""A density of states and the bare Coulomb repulsion, against plain sums over fine grids and closed forms."""
+
+import mpmath
+import numpy as np
+import pytest
+import scipy
+from support import EXAMPLES, answer
+
+import cooper_sparse as cs
+
+EV = 11604.518121550082
+OMEGA, TEMPERATURE = 0.02, 0.004
+ENERGIES = np.array([-0.15, -0.05, 0.02, 0.1, 0.25])
+SKEWED, OTHER = np.array([0, 6, 2, 3, 0.5]), np.array([1, 0.5, 2, 5, 0])
+
+
+def saved(path, *columns, header="E (eV)"):
+    np.savetxt(path, np.column_stack(columns), header=header)
+    return path
+
+
+@pytest.fixture
+def box(tmp_path):
+    path = saved(tmp_path / "box", [-1, 1], [0.5, 0.5])
+    return {"omega": "20 meV", "dos": path, "fermi_energy": "0 eV"}
+
+
+class PlainSums:
+    """In eV: both signs of 1500 frequencies, Gauss points in energy, and the self-energy by plain iteration."""
+
+    def __init__(self, coupling, densities, knots=ENERGIES):
+        knots = np.union1d(knots, np.linspace(-0.15, 0.25, 41).round(9))
+        nodes, weights = np.polynomial.legendre.leggauss(5)
+        self.energies = (knots[:-1, None] + np.diff(knots)[:, None] * (1 + nodes) / 2).ravel()
+        states = np.array([np.interp(self.energies, ENERGIES, row) for row in densities])
+        states *= (np.diff(knots)[:, None] * weights / 2).ravel()
+        self.at_fermi = np.array([np.interp(0, ENERGIES, row) for row in densities])
+        self.measure, self.coupling, count = states / self.at_fermi[:, None], np.atleast_2d(coupling), 1500
+        self.omega = np.pi * TEMPERATURE * (2 * np.arange(-count, count) + 1)
+        self.vertex = 1 / (1 + (2 * np.pi * TEMPERATURE * np.arange(1 - 2 * count, 2 * count) / OMEGA) ** 2)
+        self.tail = 1 / (np.pi**2 * TEMPERATURE * 2 * count)
+        bare = (1 / (1j * self.omega - self.energies[:, None])).real.sum(axis=1)
+        sigma, self.potential = np.zeros((len(states), 2 * count)), 0.0
+        for _ in range(40):
+            green = 1 / (1j * self.omega + self.potential - sigma[:, None] - self.energies[:, None])
+            excess = TEMPERATURE * (green.real.sum(axis=-1) - bare) + self.tail * self.potential
+            self.potential -= 1.3 * np.sum(states * excess) / self.at_fermi.sum()
+            sigma = self.phonons(np.einsum("be,ben->bn", self.measure, green))
+        self.pair = self.measure[..., None] * np.abs(green) ** 2
+
+    def phonons(self, values):
+        return TEMPERATURE * self.coupling @ scipy.signal.fftconvolve(values, self.vertex[None], "valid", axes=1)
+
+    def eigenvalue(self, repulsion, cutoff=np.inf, repulsion_cutoff=np.inf):
+        """``repulsion`` maps the equal-time amplitude (bands, energies) to its field."""
+        inside, felt = np.abs(self.omega) < cutoff, np.abs(self.omega) < repulsion_cutoff
+
+        def product(vector):
+            retarded, static = np.split(vector.reshape(len(self.pair), -1), [len(self.omega)], axis=1)
+            amplitude = self.pair * (retarded[:, None] + static[..., None]) * felt
+            equal_time = TEMPERATURE * amplitude.sum(axis=-1) + felt[0] * self.tail * self.measure * static
+            field = np.broadcast_to(-repulsion(equal_time), static.shape)
+            return np.hstack([inside * self.phonons(inside * amplitude.sum(axis=1)), field]).ravel()
+
+        size = len(self.pair) * (len(self.omega) + len(self.energies))
+        operator = scipy.sparse.linalg.LinearOperator((size, size), product)
+        return scipy.sparse.linalg.eigs(operator, 1, which="LR", v0=np.ones(size), tol=1e-10)[0][0].real
+
+
+@pytest.fixture(scope="module")
+def one_band():
+    return PlainSums(1.2, [SKEWED])
+
+
+def skewed(folder, *densities, **keys):
+    path = saved(folder / "dos", ENERGIES + 3, *densities)
+    return cs.Eliashberg(omega="20 meV", dos=path, fermi_energy="3 eV", **keys)
+
+
+@pytest.mark.parametrize("grid", ["uniform", "compact"])
+def test_mu_star_on_a_skewed_band(tmp_path, one_band, grid):
+    result = cs.eig(skewed(tmp_path, SKEWED, coupling=1.2, mu_star=0.15), TEMPERATURE * EV, mesh={"frequency": grid})
+    edge, energies = one_band.omega[one_band.omega > 15 * OMEGA][0], one_band.energies
+    logarithm = one_band.measure[0] @ ((np.arctan(energies / OMEGA) - np.arctan(energies / edge)) / energies) / np.pi
+    value = one_band.eigenvalue(lambda amplitude: amplitude.sum() / (1 / 0.15 - logarithm), edge, edge)
+    assert result.eigenvalue == pytest.approx(value, rel=1e-7)
+    assert result.details["chemical_potential_shift_meV"] == pytest.approx(1e3 * one_band.potential, rel=1e-5)
+
+
+@pytest.mark.parametrize("cutoff", [None, 0.1])
+def test_a_bare_mu_on_a_skewed_band(tmp_path, one_band, cutoff, backend):
+    model = skewed(tmp_path, SKEWED, coupling=1.2, coulomb=0.4, cutoff=cutoff and f"{cutoff} eV")
+    value = one_band.eigenvalue(lambda amplitude: 0.4 * amplitude.sum(), cutoff or np.inf)
+    assert cs.eig(model, TEMPERATURE * EV, backend=backend).eigenvalue == pytest.approx(value, rel=1e-7)
+
+
+def test_two_bands_with_their_own_densities(tmp_path):
+    coupling, mu = np.array([[0.9, 0.2], [0.45, 0.4]]), np.array([[0.3, 0.1], [0.2, 0.4]])
+    value = PlainSums(coupling, [SKEWED, OTHER]).eigenvalue(lambda amplitude: mu @ amplitude.sum(axis=1)[:, None])
+    model = skewed(tmp_path, SKEWED, OTHER, coupling=coupling, coulomb=mu)
+    assert cs.eig(model, TEMPERATURE * EV).eigenvalue == pytest.approx(value, rel=1e-7)
+
+
+@pytest.mark.parametrize(("accuracy", "largest_error"), [(None, 1e-4), (1e-12, 3e-6)])
+def test_a_table_of_w_lies_within_the_stated_error(tmp_path, one_band, accuracy, largest_error):
+    """W covers only a part of the band, and has its own unit and its own zero of energy."""
+    nodes = np.linspace(-0.1, 0.2, 16)
+    first, second = np.meshgrid(nodes, nodes, indexing="ij")
+    table = 0.3 / (1 + ((first - second) / 0.15) ** 2) + 0.3 * (first + second)
+    columns = 1e3 * first.ravel() + 500, 1e3 * second.ravel() + 500, 1e3 * table.ravel()
+    path = saved(tmp_path / "w", *columns, header="W in meV, EFermi = 0.5e3")
+    result = cs.eig(skewed(tmp_path, SKEWED, coupling=1.2, coulomb=path), TEMPERATURE * EV, mesh={"accuracy": accuracy})
+
+    points = np.stack(np.meshgrid(one_band.energies, one_band.energies, indexing="ij"), axis=-1)
+    mu = (
+        one_band.at_fermi
+        / 2
+        * scipy.interpolate.interpn((nodes, nodes), table, points, bounds_error=False, fill_value=0)
+    )
+    assert abs(result.eigenvalue - one_band.eigenvalue(lambda amplitude: amplitude @ mu.T)) <= result.eigenvalue_error
+    assert result.eigenvalue_error < largest_error
+    assert any("feel no W" in text for text in result.warnings)
+
+
+def box_logarithm(omega):
+    """R(ω) on the band ±1 eV: the inverse tangent integral."""
+    return 2 / np.pi * float(mpmath.polylog(2, 1j / omega).imag)
+
+
+@pytest.mark.parametrize(("at", "reference"), [("omega_2", 0.02), ("0.1 eV", 0.1)])
+@pytest.mark.parametrize("as_table", [False, True])
+def test_a_constant_w_on_a_box_yields_the_pseudopotential(tmp_path, box, as_table, at, reference):
+    table = saved(tmp_path / "w", [-1, -1, 1, 1], [-1, 1, -1, 1], [1.6] * 4, header="eV")
+    details = cs.eig(cs.Eliashberg(coupling=0.8, coulomb=table if as_table else 0.4, mu_star_at=at, **box), 10).details
+    assert details["effective_mu_star"] == pytest.approx(0.4 / (1 + 0.4 * box_logarithm(reference)), rel=1e-6)
+
+
+def test_the_pseudopotential_stands_in_for_the_bare_repulsion(box):
+    bare = cs.tc(cs.Eliashberg(coupling=0.5, coulomb=0.4, **box))
+    assumed = cs.tc(cs.Eliashberg(coupling=0.5, mu_star=bare.details["effective_mu_star"], cutoff="100 eV", **box))
+    assert assumed.tc == pytest.approx(bare.tc, rel=1e-6)
+
+
+def test_tc_on_a_box_is_that_of_an_independent_dense_code(box):
+    assert cs.tc(cs.Eliashberg(coupling=1.0, mu_star=0.1, **box)).tc == pytest.approx(17.03823371, rel=1e-6)
+
+
+@pytest.mark.parametrize("coupling", [1.0, 0.17])
+def test_a_wide_band_is_a_flat_one_down_to_below_a_microkelvin(tmp_path, coupling):
+    keys = {"coupling": coupling, "omega": "20 meV", "mu_star": 0.1}
+    wide = cs.tc(cs.Eliashberg(dos=saved(tmp_path / "dos", [-1e6, 1e6], [1, 1]), fermi_energy=0, **keys))
+    assert wide.tc == pytest.approx(cs.tc(cs.Eliashberg(**keys)).tc, rel=1e-5)
+    assert wide.unknowns < 300
+
+
+@pytest.mark.parametrize("split", ["disc", "frequency", "smooth"])
+def test_every_split_has_the_same_tc(tmp_path, split):
+    model = skewed(tmp_path, SKEWED, coupling=0.4, coulomb=0.3)
+    critical = cs.tc(model).tc
+    assert cs.eig(model, critical, omega_c="5 meV", split=split).eigenvalue == pytest.approx(1, abs=1e-7)
+
+
+def test_the_uniform_grid_lies_within_its_stated_error(box):
+    model = cs.Eliashberg(coupling=1.0, coulomb=0.4, **box)
+    uniform = cs.eig(model, 20, mesh={"frequency": "uniform"}, omega_c="0.1 eV", inner="cg")
+    assert abs(uniform.eigenvalue - cs.eig(model, 20, omega_c="0.1 eV").eigenvalue) <= uniform.eigenvalue_error < 1e-3
+
+
+def test_the_header_of_dos_x_gives_unit_fermi_energy_and_spins(tmp_path):
+    header = " E (eV)  dosup(E)   dosdw(E)   Int dos(E) EFermi =    3.000 eV"
+    path = saved(tmp_path / "dos.x", ENERGIES[::-1] + 3, SKEWED[::-1], OTHER[::-1], ENERGIES, header=header)
+    keys = {"coupling": 1.0, "mu_star": 0.1}
+    expected = cs.eig(skewed(tmp_path, SKEWED + OTHER, **keys), 20).eigenvalue
+    assert cs.eig(cs.Eliashberg(dos=path, omega="20 meV", **keys), 20).eigenvalue == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("dos", "coulomb", "cause"),
+    [
+        ("-1 1\n1 1\n", None, "give dos_unit"),
+        ("# E (eV)\n-1 1\n1 1\n", None, "give fermi_energy"),
+        ("# E (eV) Ef = 2\n-1 1\n1 1\n", None, "not within the range"),
+        ("# E (eV) Ef = 0\n-2 1\n-1 0\n1 0\n2 1\n", None, "no Fermi surface"),
+        ("# E (eV) Ef = 0\n-2 1\n1 1\n-1 1\n2 1\n", None, "line 4: the first column must rise"),
+        (None, "-1 -1 1\n-1 1 1\n1 -1 1\n1 1 1\n", "give coulomb_unit"),
+        (None, "# E (eV) W (Ry)\n-1 -1 1\n-1 1 1\n1 -1 1\n1 1 1\n", "one unit"),
+        (None, "# eV\n-1 -1 1\n-1 1 1\n1 -1 1\n", "line 4: 2 energies need one row for each of their 4 pairs"),
+        (None, "# eV\n1 1 1\n1 2 1\n2 1 1\n2 2 1\n", "numbers its energies"),
+        (None, "# 7.5 eV\n-1 -1 1\n-1 1 1\n1 -1 1\n1 1 1\n", "7.5 eV, is not within the range"),
+    ],
+)
+def test_bad_tables(tmp_path, dos, coulomb, cause):
+    (tmp_path / "dos").write_text(dos or "# E (eV) Ef = 0\n-1 1\n1 1\n")
+    (tmp_path / "w").write_text(coulomb or "")
+    with pytest.raises(cs.InputError, match=cause):
+        cs.Eliashberg(coupling=1, omega="20 meV", dos=tmp_path / "dos", coulomb=coulomb and tmp_path / "w")
+
+
+def test_example_of_a_bare_repulsion():
+    """It reads box.dos."""
+    result = answer("tc", EXAMPLES / "bare-coulomb.toml", "--method", "implicit")
+    found = result.get("details", result)
+    assert found["effective_mu_star"] == pytest.approx(0.4 / (1 + 0.4 * box_logarithm(0.02)), rel=1e-6)
+    assert abs(result["tc"] - cs.tc(cs.load_problem(EXAMPLES / "bare-coulomb.toml")).tc) <= result["tc_error"]

@@ -1,0 +1,179 @@
+"""One spectrum, written in the layout of each program."""
+
+import numpy as np
+import pytest
+import scipy
+from hypothesis import given
+from hypothesis import strategies as st
+from support import answer, command, refusal
+
+import cooper_sparse as cs
+
+RY, THZ = 13605.693122994, 4.135667696
+OMEGA = np.arange(1.0, 41)
+VALUES = 0.8 * np.exp(-((OMEGA - 20) ** 2) / 30)
+CUMULATIVE = scipy.integrate.cumulative_trapezoid(2 * VALUES / OMEGA, OMEGA, initial=0)
+COUPLING = CUMULATIVE[-1]
+OMEGA_2 = np.sqrt(scipy.integrate.trapezoid(2 * VALUES * OMEGA, OMEGA) / COUPLING)
+
+
+def rows(*columns, style="{:18.9E}", breaks=()):
+    return "".join(
+        "".join("\n" * (place in breaks) + style.format(number) for place, number in enumerate(row)) + "\n"
+        for row in zip(*columns, strict=True)
+    )
+
+
+def epw_trailer(*factors):
+    couplings, smearings = ("".join(f"{scale * factor:12.7f}" for factor in factors) for scale in (COUPLING, 0.1))
+    return (
+        f" Integrated el-ph coupling\n  #{couplings}\n Phonon smearing (meV)\n  #{smearings}\nFermi window (eV) 0.4\n"
+    )
+
+
+EPW_HEADER = " w[meV] a2f and integrated 2*a2f/w for   10 smearing values\n"
+MATDYN = "\n # Eliashberg function a2F (per both spin)\n #  frequencies in Rydberg\n\n{}" + (
+    f"  lambda =  {COUPLING:.12f}   Delta =  7.3E-005\n"
+)
+EPH_HEADER = "# ABINIT package: a2F(w) file\n# number of frequencies: 40 between omega_min: 0.3E-04 Ha\n"
+HARTREES = OMEGA / 2 / RY
+LAYOUTS = {
+    "old.a2f": ("epw", rows(OMEGA, VALUES, 1.5 * VALUES, style="{:12.7f}") + epw_trailer(1, 1.5)),
+    "one.a2f": ("epw", EPW_HEADER + rows(OMEGA, VALUES, CUMULATIVE, style="{:12.7f}") + epw_trailer(1)),
+    "two.a2f": ("epw", EPW_HEADER + rows(OMEGA, VALUES, 1.5 * VALUES, CUMULATIVE, CUMULATIVE) + epw_trailer(1, 1.5)),
+    "a2f_proj": ("epw-proj", "w[meV] a2f a2f_modeproj\n" + rows(OMEGA, VALUES, *[VALUES / 3] * 3)),
+    "a2F.dos1": ("qe-matdyn", MATDYN.format(rows(OMEGA / RY, VALUES, *[VALUES / 3] * 3))),
+    "a2F.dos2": ("qe-matdyn", MATDYN.format(rows(OMEGA / RY, VALUES, *[VALUES / 9] * 9, breaks=(2, 8)))),
+    "alpha2F.dat": ("qe-lambda", "# E(THz)  0.005  0.010\n" + rows(OMEGA / THZ, VALUES, 1.5 * VALUES)),
+    "wrapped.dat": (
+        "qe-lambda",
+        f"# E(THz){' 0.005' * 10}\n 0.055 0.060\n" + rows(OMEGA / THZ, VALUES, *[1.5 * VALUES] * 11, breaks=(11,)),
+    ),
+    "a2F.dat": ("qe-alpha2f", " # Frequency[Ry], a2F, DOS[Ry]\n" + rows(OMEGA / RY, VALUES, OMEGA, OMEGA)),
+    "2016.dat": ("qe-alpha2f", "   40\n" + rows(OMEGA / RY, VALUES, OMEGA, OMEGA)),
+    "ALPHA2F.OUT": ("elk", rows([-1e-5, 0], [0, 0]) + rows(HARTREES, VALUES)),
+    "x_A2F": ("abinit-anaddb", "#\n# ABINIT package : a2f file\n" + rows(HARTREES, VALUES)),
+    "x_A2F_QGRID": (
+        "abinit-anaddb",
+        "# Eliashberg function evaluated using only the irred q-points\n" + rows(HARTREES, VALUES, 1.5 * VALUES),
+    ),
+    "x_A2FW": ("abinit-eph", EPH_HEADER + rows(HARTREES, 2 * VALUES, CUMULATIVE)),
+    "x_PH_A2FW": (
+        "abinit-eph",
+        EPH_HEADER
+        + "".join(f"# Phonon mode {n}\n{rows(HARTREES, 2 * VALUES / n, CUMULATIVE / n)}\n\n" for n in (1, 2)),
+    ),
+    "labelled.csv": ("table", "Smearing 0.05 eV\nFrequency (cm-1),a2F\n" + rows(8.065543937 * OMEGA, VALUES)),
+}
+
+
+def understood(folder, name, text, **keys):
+    (folder / name).write_bytes(text if isinstance(text, bytes) else text.encode())
+    return cs.Eliashberg(spectrum=folder / name, mu_star=0.1, **keys).describe()
+
+
+def moments(facts):
+    return pytest.approx((facts["lambda"], facts["omega_2_meV"]), rel=1e-6)
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_each_layout_is_recognised(tmp_path, name):
+    format, text = LAYOUTS[name]
+    facts = understood(tmp_path, name, text)
+    assert (facts["format"], facts["column"], moments(facts)) == (format, 2, (COUPLING, OMEGA_2))
+    several = name in ("old.a2f", "two.a2f", "alpha2F.dat", "wrapped.dat", "x_A2F_QGRID")
+    assert ["set column" in text for text in facts["warnings"]] == [True] * several
+    if several:
+        assert max(facts["lambda_by_column"].values()) == pytest.approx(1.5 * COUPLING)
+        chosen = understood(tmp_path, name, text, column=3)
+        assert (chosen["lambda"], chosen["warnings"]) == (pytest.approx(1.5 * COUPLING), [])
+
+
+@given(
+    name=st.sampled_from(list(LAYOUTS)),
+    style=st.sampled_from([(" ", "."), ("\t", "."), (",", "."), (";", "."), (";", ","), ("\t", ",")]),
+    case=st.sampled_from([str, str.upper, str.lower]),
+    title=st.sampled_from(["", "Données, run 2\n\n"]),
+    end=st.sampled_from(["\n", "\r\n", "\r\n\r\n"]),
+    encoding=st.sampled_from(["utf-8-sig", "utf-16", "cp1252"]),
+)
+def test_layouts_survive_a_spreadsheet(tmp_path_factory, name, style, case, title, end, encoding):
+    lines = (style[0].join(line.replace(".", style[1]).split()) for line in LAYOUTS[name][1].splitlines())
+    text = title + case(end.join(lines))
+    facts = understood(tmp_path_factory.mktemp("saved"), name, text.encode(encoding))
+    assert (facts["format"], moments(facts)) == (LAYOUTS[name][0], (COUPLING, OMEGA_2))
+
+
+def test_a_descending_table(tmp_path):
+    assert moments(understood(tmp_path, "a", rows(OMEGA[::-1], VALUES[::-1]), unit="MEV")) == (COUPLING, OMEGA_2)
+
+
+@pytest.mark.parametrize("name", ["one.a2f", "a2F.dos1", "a2F.dos2", "wrapped.dat", "2016.dat", "x_A2FW"])
+def test_a_file_that_lacks_its_last_lines_is_refused(tmp_path, name):
+    lines = LAYOUTS[name][1].splitlines(keepends=True)[:-7]
+    with pytest.raises(cs.InputError, match=f"{name}, line {len(lines)}: the file seems to be cut short"):
+        understood(tmp_path, name, "".join(lines))
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "cause"),
+    [
+        (rows(OMEGA, VALUES), {}, "does not state its unit"),
+        ("# smearing 0.05 eV, energy (eV) = 3\n" + rows(OMEGA, VALUES), {}, "does not state its unit"),
+        (LAYOUTS["ALPHA2F.OUT"][1], {}, "does not state its unit"),
+        ("40\n" + rows(OMEGA, VALUES, OMEGA, OMEGA), {}, "does not state its unit"),
+        (rows(OMEGA, VALUES), {"unit": "mev", "column": 3}, "no column 3"),
+        (rows(OMEGA), {"unit": "meV"}, "no column 2"),
+        (rows(OMEGA, 0 * VALUES), {"unit": "meV"}, "is no α²F"),
+        (2 * rows(OMEGA, VALUES), {"unit": "meV"}, "line 41: the first column must rise"),
+        (rows(OMEGA / 50, VALUES, style="{:.4f} ").replace(".", ",").replace(" ", ","), {"unit": "meV"}, "must rise"),
+        ("nothing\n", {}, "0 rows"),
+    ],
+)
+def test_refusals(tmp_path, text, keys, cause):
+    with pytest.raises(cs.InputError, match=cause):
+        understood(tmp_path, "spectrum", text, **keys)
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "doubt"),
+    [
+        (rows(OMEGA, VALUES) + epw_trailer(1.1), {}, "the file states λ"),
+        (LAYOUTS["one.a2f"][1], {"column": 3}, "not a whole α²F"),
+        (LAYOUTS["one.a2f"][1], {"unit": "THz"}, "by its own account"),
+        (rows(OMEGA, VALUES, VALUES), {"unit": "meV"}, "column 2 is taken"),
+        (rows(OMEGA[:22], VALUES[:22]), {"unit": "meV"}, "may be cut short"),
+        (rows(OMEGA - 15, VALUES), {"unit": "meV"}, "weight at ω ≤ 0"),
+        (rows(OMEGA, VALUES + 0.05), {"unit": "meV"}, "does not vanish"),
+        (rows(OMEGA, VALUES), {"format": "elk"}, "check the unit"),
+    ],
+)
+def test_doubts(tmp_path, text, keys, doubt):
+    assert any(doubt in warning for warning in understood(tmp_path, "spectrum", text, **keys)["warnings"])
+
+
+def test_a_file_beyond_the_limit_is_refused_unread(tmp_path):
+    with (tmp_path / "huge").open("wb") as file:
+        file.truncate(10**9)
+    with pytest.raises(cs.InputError, match="limit of 50 MB"):
+        cs.Eliashberg(spectrum=tmp_path / "huge")
+
+
+def test_the_command_takes_a_spectrum_for_a_problem(tmp_path):
+    (path := tmp_path / "one.a2f").write_text(LAYOUTS["one.a2f"][1])
+    expected = cs.tc(cs.Eliashberg(spectrum=path, mu_star=0.1)).tc
+    assert answer("tc", path, "--set", "model.mu_star=0.1")["tc"] == pytest.approx(expected)
+    text = command("tc", "one.a2f", "--set", "model.mu_star=0.1", cwd=tmp_path).stdout
+    assert all(word in text for word in (f"{expected:.5g} K", "epw", "omega_log", "mu_star_at", "allen_dynes"))
+
+
+def test_broken_toml_is_not_taken_for_a_spectrum(tmp_path):
+    (path := tmp_path / "broken.toml").write_text('[model\nkind = "eliashberg"\ncoupling = [\n1, 2\n')
+    assert "not valid TOML" in refusal("tc", path)
+
+
+def test_a_changed_file_is_read_again(tmp_path):
+    (path := tmp_path / "a2f").write_text(rows(OMEGA, VALUES))
+    problem = cs.load_problem(path, {"model.unit": "meV"})
+    path.write_text(rows(OMEGA, 2 * VALUES))
+    assert problem.updated({"model.mu_star": 0.1}).model.describe()["lambda"] == pytest.approx(2 * COUPLING)
