@@ -7,6 +7,9 @@ import scipy
 from support import EXAMPLES, answer
 
 import cooper_sparse as cs
+from cooper_sparse.models.eliashberg.band import Band
+from cooper_sparse.models.eliashberg.normal_state import NormalState
+from cooper_sparse.models.eliashberg.phonons import Phonons
 
 EV = 11604.518121550082
 OMEGA, TEMPERATURE = 0.02, 0.004
@@ -117,8 +120,9 @@ def test_a_table_of_w_lies_within_the_stated_error(tmp_path, one_band, accuracy,
         / 2
         * scipy.interpolate.interpn((nodes, nodes), table, points, bounds_error=False, fill_value=0)
     )
-    assert abs(result.eigenvalue - one_band.eigenvalue(lambda amplitude: amplitude @ mu.T)) <= result.eigenvalue_error
-    assert result.eigenvalue_error < largest_error
+    error = abs(result.eigenvalue - one_band.eigenvalue(lambda amplitude: amplitude @ mu.T))
+    assert error < largest_error
+    assert error <= result.eigenvalue_error < 10 * error
     assert any("feel no W" in text for text in result.warnings)
 
 
@@ -199,6 +203,34 @@ def test_bad_tables(tmp_path, dos, coulomb, cause):
 def test_example_of_a_bare_repulsion():
     """It reads box.dos."""
     result = answer("tc", EXAMPLES / "bare-coulomb.toml", "--method", "implicit")
-    found = result.get("details", result)
+    found = result["details"]
     assert found["effective_mu_star"] == pytest.approx(0.4 / (1 + 0.4 * box_logarithm(0.02)), rel=1e-6)
     assert abs(result["tc"] - cs.tc(cs.load_problem(EXAMPLES / "bare-coulomb.toml")).tc) <= result["tc_error"]
+
+
+@pytest.mark.parametrize("shift", [0.0, 30.0, -4000.0])
+def test_green_function_of_a_rough_table(shift):
+    energies = np.linspace(-3e4, 1e4, 801) + 7
+    band = Band.from_table(energies, np.random.default_rng(0).uniform(0.1, 2, 801))
+    points, states = band.quadrature(np.linspace(energies[0], energies[-1], 8001), 8)
+    z = shift + 1j * np.geomspace(20, 1e8, 30)
+    assert band.green(z) == pytest.approx(1 / (z[:, None] - points) @ states, rel=1e-11)
+
+
+def test_luttinger_theorem_near_a_band_edge():
+    """At T → 0 the shifts χ and δ cancel on the Fermi surface, though each is hundreds of kelvin."""
+    energies = np.linspace(0, 2e4, 401)
+    band, phonons = (
+        Band.from_table(energies - 100, np.sqrt(energies)),
+        Phonons(np.eye(1), np.array([600.0]), np.ones(1)),
+    )
+    state = NormalState([band], phonons, 1e-5, 1e-9)
+    assert abs(state.details["chemical_potential_shift_meV"]) > 20
+    assert abs(state(np.array([1e-5])).real) < 1e-3
+
+
+def test_a_band_as_narrow_as_the_phonons_is_pointed_out(box):
+    assert (
+        "vertex corrections"
+        in cs.eig(cs.Eliashberg(coupling=1, coulomb=0.2, **box | {"omega": "1 eV"}), 99).warnings[0]
+    )

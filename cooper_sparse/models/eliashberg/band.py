@@ -1,14 +1,20 @@
-"""A band's density of states, linear between the rows of its table, and exact integrals over it."""
+"""A band's density of states, linear between the rows of its table, and integrals over it."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 import scipy
+from numpy.polynomial import legendre
 
 from ...arrays import Array
 
 _BLOCK = 2**15
-"""Pairs of a segment and a frequency that are worked on at once: they stay in the cache."""
+"""Pairs of an energy and a frequency that are worked on at once: they stay in the cache."""
+
+_ORDER = 20
+"""Of the polynomial that gives 1 / (z − ε) to 1e-13 on a < ε < 2a, for any z with Re z < a / 4."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +25,7 @@ class Band:
     """n(ε) = N(ε) / N(0)."""
     at_fermi_energy: float
     """N(0), as the table counts it."""
+    _far_rules: dict[int, tuple[Array, Array]] = field(default_factory=dict)
 
     @classmethod
     def from_table(cls, energies: Array, density: Array) -> "Band":
@@ -38,17 +45,51 @@ class Band:
         """∫ n dε."""
         return float(scipy.integrate.trapezoid(self.shape, self.energies))
 
-    def green(self, z: Array, edges: Array | None = None) -> Array:
-        """G(z) = ∫ n dε / (z − ε) for Im z > 0, of shape (cells, len(z)), over the cells between ``edges``.
+    def knots(self, edges: Array) -> Array:
+        """``edges``, and the table's energies between them."""
+        return np.union1d(edges, self.energies[(self.energies > edges[0]) & (self.energies < edges[-1])])
+
+    def quadrature(self, edges: Array, order: int) -> tuple[Array, Array]:
+        """Points and weights for ∫ n dε f(ε): a Gauss rule between every two `knots`."""
+        knots, (nodes, weights) = self.knots(edges), legendre.leggauss(order)
+        halves = np.diff(knots)[:, None] / 2
+        points = (knots[:-1, None] + halves * (1 + nodes)).ravel()
+        return points, (halves * weights).ravel() * np.interp(points, self.energies, self.shape)
+
+    def green(self, z: Array) -> Array:
+        """G(z) = ∫ n dε / (z − ε) for Im z > 0. Only the rows near the Fermi energy are taken one by one."""
+        near = max(4 * np.abs(z.real).max() / self.reach, 2**-8)
+        octaves = max(math.floor(-math.log2(near)), 0)
+        if octaves not in self._far_rules:
+            self._far_rules[octaves] = self._far_rule(self.reach / 2.0 ** np.arange(octaves + 1))
+        points, weights = self._far_rules[octaves]
+        ends = np.clip(self.energies[[0, -1]], -self.reach / 2**octaves, self.reach / 2**octaves)
+        blocks = np.array_split(z[:, None], 1 + z.size * points.size // _BLOCK)
+        return self.cell_green(z, ends)[0] + np.concatenate([1 / (block - points) @ weights for block in blocks])
+
+    def _far_rule(self, radii: Array) -> tuple[Array, Array]:
+        """Points and weights that are exact for n times a polynomial, between each two of the falling ``radii``."""
+        nodes, weights = legendre.leggauss(_ORDER)
+        from_moments = weights[:, None] * legendre.legvander(nodes, _ORDER - 1) * (np.arange(_ORDER) + 0.5)
+        rules = [np.zeros((2, 0))]
+        for side in (-radii, radii[::-1]):
+            for left, right in pairwise(np.unique(np.clip(side, *self.energies[[0, -1]]))):
+                middle, half = (right + left) / 2, (right - left) / 2
+                points, states = self.quadrature(np.array([left, right]), _ORDER // 2 + 1)
+                moments = states @ legendre.legvander((points - middle) / half, _ORDER - 1)
+                rules.append(np.array([middle + half * nodes, from_moments @ moments]))
+        return tuple(np.hstack(rules))
+
+    def cell_green(self, z: Array, edges: Array) -> Array:
+        """The parts of G(z) from the cells between ``edges``, of shape (cells, len(z)).
 
         The segment (a, a + h) with the slope s gives [n(a) + s (z − a)] ln[(z − a) / (z − a − h)] − s h.
         """
-        edges = self.energies[[0, -1]] if edges is None else edges
-        knots = np.union1d(self.energies, edges)
+        knots = self.knots(edges)
         shape, firsts = np.interp(knots, self.energies, self.shape), np.searchsorted(knots, edges[:-1])
         widths, rises = np.diff(knots), np.diff(shape)
         slopes, parts = rises / widths, []
-        for block in np.array_split(z[:, None], 1 + z.size * knots.size // _BLOCK):
+        for block in np.array_split(z[:, None], min(1 + z.size * knots.size // _BLOCK, z.size)):
             offset, height = block.real - knots, block.imag
             left, right, squares = offset[:, :-1], offset[:, 1:], offset**2 + height**2
             # Both parts of the logarithm keep their digits, however far z is from the segment or near to its ends.
@@ -64,4 +105,4 @@ class Band:
         """R(low) − R(high) = −∫ Im G(iω) d ln ω / π, which is ln(high / low) for a flat density of states."""
         ends = np.log([low, high])
         order = 10 + int(4 * abs(ends[1] - ends[0]))
-        return scipy.integrate.fixed_quad(lambda u: -self.green(1j * np.exp(u))[0].imag, *ends, n=order)[0] / np.pi
+        return scipy.integrate.fixed_quad(lambda u: -self.green(1j * np.exp(u)).imag, *ends, n=order)[0] / np.pi

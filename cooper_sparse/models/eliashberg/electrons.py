@@ -89,17 +89,14 @@ class Electrons:
             owners = np.repeat(np.arange(len(edges)), [len(side) - 1 for side in edges])
             return Cells(edges, self.repulsion[np.ix_(owners, owners)], 0.0)
         (band,), (bounds,) = self.bands, edges
-        knots = np.unique(np.clip(np.concatenate([bounds, band.energies, self.energies]), bounds[0], bounds[-1]))
-        nodes, weights = np.polynomial.legendre.leggauss(4)
-        widths = np.diff(knots)[:, None]
-        points = (knots[:-1, None] + widths * (1 + nodes) / 2).ravel()
-        density = np.interp(points, band.energies, band.shape) + 1e-12
-        states = (widths * weights / 4).ravel() * density
-        owners = np.repeat(np.searchsorted(bounds, knots[:-1], side="right") - 1, len(nodes))
+        points, states = band.quadrature(np.union1d(bounds, np.clip(self.energies, bounds[0], bounds[-1])), 4)
+        owners = np.searchsorted(bounds[1:-1], points)
         measure = states / np.hypot(points, _INNERMOST[0] * phonon)
-        shares = measure / np.bincount(owners, measure)[owners]
+        shares = measure / np.maximum(np.bincount(owners, measure), 1e-300)[owners]
         hats = _hats(self.energies, points)
-        averaging = (scipy.sparse.csr_array((shares, (owners, np.arange(len(points))))) @ hats).toarray()
+        averaging = (
+            scipy.sparse.csr_array((shares, (owners, np.arange(len(points)))), (len(bounds) - 1, len(points))) @ hats
+        ).toarray()
         # The cells miss the variance of μ(0, ε), and that the pair weight is no longer n / |ε| below the phonons.
         profile = self.repulsion.T @ _hats(self.energies, np.zeros(1)).toarray()[0]
         deviation = hats @ profile - (averaging @ profile)[owners]

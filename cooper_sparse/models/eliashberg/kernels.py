@@ -5,12 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Product
 from ...errors import InputError
 from ...grids.matsubara import MatsubaraGrid
 from ...kernel import Kernel, Points
 from ...split import Split, cell_weight
-from ...units import KELVIN
 from .band import Band
 from .electrons import Cells
 from .normal_state import NormalState
@@ -24,10 +23,8 @@ def pseudopotential_kernel(
 ) -> Kernel:
     """One row per band. Without ``bands`` and their ``state``, the density of states is flat."""
     if state:
-        mass, weight = (
-            state(grid.frequencies).imag / grid.frequencies,
-            _weights(grid, bands, state, [None] * len(bands)),
-        )
+        mass = state(grid.frequencies).imag / grid.frequencies
+        weight = _weights(grid, state, [band.green for band in bands])
     else:
         mass = phonons.mass_renormalization(grid.indices, grid.temperature)
         weight = grid.cooper_weights() / mass
@@ -44,8 +41,8 @@ def pseudopotential_kernel(
         cooper_modes=len(mass),
         gap_factor=1 / mass,
         accuracy=grid.accuracy + (state.accuracy if state else 0),
-        details={"mu_star_at_cutoff": repulsion.squeeze().tolist()} | _normal_details(mass, state),
-        warnings=(few,) * (grid.count < _FEW_FREQUENCIES),
+        details={"mu_star_at_cutoff": repulsion.squeeze().tolist()} | (state.details if state else {}),
+        warnings=(few,) * (grid.count < _FEW_FREQUENCIES) + (state.warnings if state else ()),
     )
 
 
@@ -69,6 +66,7 @@ def coulomb_kernel(
         attraction = within * (phonons.coupling @ retarded(within * np.add.reduceat(amplitude, firsts)))
         return np.subtract((cells.repulsion @ amplitude.sum(axis=1))[:, None], attraction[owners], out=amplitude)
 
+    greens = [partial(band.cell_green, edges=edges) for band, edges in zip(bands, cells.edges, strict=True)]
     share = None
     if split:
         low, whole = (grid.weigh(partial(function, left, right)) for function in (split.low_weight, cell_weight))
@@ -83,31 +81,25 @@ def coulomb_kernel(
             labels={"band": owners} if len(bands) > 1 else {},
         ),
         vertex=vertex,
-        weight=_weights(grid, bands, state, cells.edges),
+        weight=_weights(grid, state, greens),
         share=share,
         symmetric=grid.symmetric and _symmetric(phonons.coupling, cells.repulsion),
         cooper_modes=len(bands),
         gap_factor=1 / mass[owners],
         accuracy=grid.accuracy + state.accuracy + cells.accuracy + float(beyond),
-        details=_normal_details(mass, state),
+        details=state.details,
+        warnings=state.warnings,
     )
 
 
-def _weights(grid: MatsubaraGrid, bands: Sequence[Band], state: NormalState, edges: Sequence[Array | None]) -> Array:
-    """T Σ ∫ n dε / [(ωZ)² + (ε + χ − δ)²] = −T Σ Im G(z) / Im z."""
+def _weights(grid: MatsubaraGrid, state: NormalState, greens: Sequence[Product]) -> Array:
+    """T Σ ∫ n dε / [(ωZ)² + (ε + χ − δ)²] = −T Σ Im G(z) / Im z, with one G for each band."""
 
     def pair(omega: Array) -> Array:
-        rows = zip(bands, state(omega), edges, strict=True)
-        return np.concatenate([-band.green(z, bounds).imag / z.imag for band, z, bounds in rows])
+        return np.vstack([-green(z).imag / z.imag for green, z in zip(greens, state(omega), strict=True)])
 
     return np.maximum(grid.weigh(pair), 0)
 
 
 def _symmetric(*matrices: Array) -> bool:
     return all(np.abs(matrix - matrix.T).max() <= 1e-14 * np.abs(matrix).max() for matrix in matrices)
-
-
-def _normal_details(mass: Array, state: NormalState | None) -> dict[str, object]:
-    if state is None:
-        return {}
-    return {"z_0": mass[:, 0].squeeze().tolist(), "chemical_potential_shift_meV": state.potential / KELVIN["meV"]}

@@ -109,6 +109,10 @@ class Eliashberg(Model):
         default = 15 * self._phonons.omega_2 if self.coulomb is None else math.inf
         return default if self.cutoff is None else _positive(self.cutoff, "cutoff")
 
+    @property
+    def _cuts(self) -> tuple[float, ...]:
+        return (self._cutoff,) * (self._cutoff < math.inf)
+
     @cached_property
     def _reference(self) -> tuple[str, float]:
         """The convention for μ*, and its frequency."""
@@ -172,10 +176,10 @@ class Eliashberg(Model):
                 raise InputError("mesh.frequency_count has no use without coulomb: the cutoff sets the count")
             return self.matsubara_grid(conditions, self._cutoff, smallest)
         # The phonons' part of the gap beyond the grid's end adds about Ω reach² / end³ to λ.
-        phonon, cuts = self._phonons.omega_2, [self._cutoff] * (self._cutoff < math.inf)
-        reach = max(self._electrons.reach, phonon, *cuts)
+        phonon = self._phonons.omega_2
+        reach = max(self._electrons.reach, phonon, *self._cuts)
         end = 0 if mesh.frequency == "uniform" else (phonon * reach**2 / self.accuracy(mesh)) ** (1 / 3)
-        return self.matsubara_grid(conditions, max(end, 4 * reach), smallest, cuts=cuts, open_ended=True)
+        return self.matsubara_grid(conditions, max(end, 4 * reach), smallest, cuts=self._cuts, open_ended=True)
 
     @cached_property
     def _cold_states(self) -> dict[float, NormalState]:
@@ -209,12 +213,9 @@ class Eliashberg(Model):
         return Footprint(unknowns=rows * grid.size, memory=memory, grid=f"{rows} cells in ε; {grid}")
 
     def scales(self, mesh: Mesh) -> Scales:
-        phonons, cuts = self._phonons, (self._cutoff,) * (self._cutoff < math.inf)
-        # Tc is below 0.183 √λ ω₂ for any spectrum.
-        hottest = min((1 - 1e-9) * self._cutoff / math.pi, (1 + math.sqrt(phonons.coupling.sum())) * phonons.omega_2)
-        scales = Scales.continuum(
-            min(phonons.retardation, *(b.reach for b in self._electrons.bands), math.inf), hottest, cuts
-        )
+        energies = [self._phonons.retardation, *(band.reach for band in self._electrons.bands)]
+        hottest = (1 - 1e-9) * self._cutoff / math.pi if self._cuts else 10 * max(self._phonons.omega_2, *energies)
+        scales = Scales.continuum(min(energies), hottest, self._cuts)
         return replace(scales, start=max(self._estimate() or scales.start, 1e-8 * scales.start))
 
 

@@ -11,6 +11,7 @@ from ...arrays import Array
 from ...errors import SolverError
 from ...grids.compact import CompactGrid
 from ...grids.matsubara import count_below, lorentzian_sum
+from ...units import KELVIN
 from .band import Band
 from .phonons import Phonons
 
@@ -29,7 +30,7 @@ class NormalState:
     def __init__(self, bands: Sequence[Band], phonons: Phonons, temperature: float, accuracy: float) -> None:
         poles, shares = phonons.poles
         reach = max(poles.max(), math.pi * temperature, *(band.reach for band in bands))
-        count = count_below(100 * reach, temperature)
+        count = count_below(1000 * reach, temperature)
         # No plateau, since G may vary on any scale; and the end is too far out to need grading.
         grid = CompactGrid(temperature, count, smallest=temperature, accuracy=accuracy, edge_width=math.inf)
         omega, measure = grid.frequencies, 2 * temperature * grid.cooper_weights() * grid.indices
@@ -38,7 +39,7 @@ class NormalState:
 
         densities = np.array([band.at_fermi_energy for band in bands])
         densities /= densities.sum()
-        bare = np.array([band.green(1j * omega)[0].real for band in bands])
+        bare = np.array([band.green(1j * omega).real for band in bands])
         # Beyond the grid, Re G grows by δ ∫ n dε / ω².
         tail = densities @ [band.states for band in bands] / (2 * math.pi**2 * temperature * count)
         scale = max(phonons.omega_2, reach / 100)
@@ -52,7 +53,7 @@ class NormalState:
             """In Z, χ and δ, the last two in units of ``scale``."""
             mass, shift, potential = unpacked(unknowns)
             z = 1j * omega * np.maximum(mass, 0.1) + potential - shift
-            green = np.array([band.green(row)[0] for band, row in zip(bands, z, strict=True)])
+            green = np.array([band.green(row) for band, row in zip(bands, z, strict=True)])
             field = phonons.coupling @ (green * measure)
             excess = densities @ (green.real - bare) @ measure + tail * potential
             updates = [1 - field.imag @ odd.T / omega - mass, (field.real @ even.T - shift) / scale]
@@ -72,11 +73,12 @@ class NormalState:
             except (scipy.optimize.NoConvergence, ValueError):
                 cause = "the density of states may vary too sharply near the Fermi energy"
                 raise SolverError(f"Z and χ did not converge at T = {temperature:g} K; {cause}") from None
-        mass, shift, self.potential = unpacked(unknowns)
+        mass, shift, potential = unpacked(unknowns)
+        self.details = {"z_0": mass[:, 0].squeeze().tolist(), "chemical_potential_shift_meV": potential / KELVIN["meV"]}
+        doubt = "the density of states varies strongly over the phonons' energy, so vertex corrections may matter"
+        self.warnings = (doubt,) * bool(np.any(np.abs(mass - flat)[:, 0] > 0.3 * (flat[:, 0] - 1) + 1e-6))
         self._ends = omega[[0, -1]]
-        self._curve = scipy.interpolate.make_interp_spline(
-            np.log(omega), 1j * mass + self.potential - shift, k=9, axis=1
-        )
+        self._curve = scipy.interpolate.make_interp_spline(np.log(omega), 1j * mass + potential - shift, k=9, axis=1)
 
     def __call__(self, omega: Array) -> Array:
         """z = iωZ + δ − χ, the argument of each band's G, of shape (bands, len(omega))."""
