@@ -27,7 +27,7 @@ class FourierBasis(FrequencyBasis):
         self._length = (2 if parity else 4) * scipy.fft.next_fast_len(count, real=True)
         self._explicit = slice(0 if parity else 1, -1)
         self.slices = self._length + 1
-        self.accuracy = min(0.03 * (bandwidth / (2 * math.pi * temperature * count)) ** 3, 1.0)
+        self.accuracy = min(0.01 * (bandwidth / (2 * math.pi * temperature * count)) ** 3, 1.0)
         self._tail = math.sqrt(scipy.special.zeta(2, count + 0.5) / scipy.special.zeta(4, count + 0.5))
 
     def __str__(self) -> str:

@@ -23,8 +23,6 @@ from .square_band import SquareBand, bandwidth
 
 progress = logging.getLogger("cooper_sparse")
 
-_DEFAULT_SIDE = 64
-
 
 @dataclass(frozen=True, kw_only=True)
 class Hubbard(Model):
@@ -37,7 +35,7 @@ class Hubbard(Model):
     kind = "hubbard"
     mesh_keys = ("k", "frequency", "frequency_count", "accuracy")
     channel_keys = ("irrep", "spin", "frequency_parity")
-    default_accuracy = 1e-8
+    default_accuracy = 1e-7
     t: float = 1.0
     t_prime: float = 0.0
     U: float
@@ -84,7 +82,7 @@ class Hubbard(Model):
         return channel.irrep, channel.frequency_parity or "even", spin
 
     def side(self, mesh: Mesh) -> int:
-        k = mesh.k or (_DEFAULT_SIDE,) * 2
+        k = mesh.k or ((16, 16) if self.noisy else (64, 64))
         if len(k) != 2 or k[0] != k[1]:
             raise InputError(f"mesh.k must be two equal numbers, not {list(k)}: the irreps need the square's symmetry")
         return k[0]
@@ -101,32 +99,49 @@ class Hubbard(Model):
         basis, wedge = self._basis(conditions), Wedge(self.side(conditions.mesh), irrep, ranks)
         rpa = self._rpa(conditions)
         band = rpa.band if rpa.band.temperature == temperature else self.band(conditions.mesh, temperature, ranks)
-        xi, omega, form = band.xi(wedge.k)[:, None], basis.frequencies[None], wedge.form_factor[:, None]
-        weight = basis.measure / (xi**2 + omega**2)
+        weight = basis.measure / (band.xi(wedge.k)[:, None] ** 2 + basis.frequencies**2)
         weight *= wedge.multiplicity[:, None] / band.side**2
-        source = form if parity == "even" else form * (omega * band.bandwidth / (omega**2 + band.bandwidth**2))
+        doubt = rpa.continuation_error(spin, temperature)
+        far = "the frozen vertex is uncertain this far below vertex_temperature; lower that, or mesh.accuracy"
+        return self.sector_kernel(
+            conditions.channel,
+            band,
+            wedge,
+            basis.frequencies[None],
+            weight,
+            vertex=wedge.convolution(rpa.planes(spin, basis), basis),
+            symmetric=basis.symmetric,
+            accuracy=max(basis.accuracy, rpa.accuracy, doubt),
+            details=rpa.details,
+            warnings=(*rpa.warnings, *truncation_warnings(basis), *[far] * (doubt > 1e-3)),
+        )
+
+    def sector_kernel(
+        self, channel: Channel, band: SquareBand, wedge: Wedge, omega: Array, weight: Array, **fields: Any
+    ) -> Kernel:
+        """The kernel with all that does not depend on the vertex filled in. ``fields`` are its other fields."""
+        (_, parity, spin), ranks, source = self.sector(channel), wedge.ranks, wedge.form_factor[:, None]
+        if parity == "odd":
+            source = source * (omega * band.bandwidth / (omega**2 + band.bandwidth**2))
         on_surface = weight[:, 0] * source[:, 0]
 
         def probe(response: Array) -> float:
             """The response's share of the form factor, averaged over the Fermi surface at ω = πT."""
             return ranks.dot(on_surface, response[:, 0]) / ranks.dot(on_surface, source[:, 0])
 
-        doubt = rpa.continuation_error(spin, temperature)
-        far = "the frozen vertex is uncertain this far below vertex_temperature; lower that, or mesh.accuracy"
         images, characters = wedge.group()
+        xi = band.xi(wedge.k)[:, None]
         return Kernel(
-            temperature=temperature,
+            temperature=band.temperature,
             points=Points(omega=omega, xi=xi, labels={"k": wedge.k}, images=images, characters=characters),
-            vertex=wedge.convolution(rpa.planes(spin, basis), basis),
             weight=weight,
-            symmetric=basis.symmetric,
             source=source,
             probe=probe,
             cooper_modes=None,
             ranks=ranks,
-            accuracy=max(basis.accuracy, rpa.accuracy, doubt),
-            details=band.details | rpa.details | {"spin": spin, "frequency_parity": parity},
-            warnings=(*band.warnings, *rpa.warnings, *truncation_warnings(basis), *[far] * (doubt > 1e-3)),
+            details=band.details | {"spin": spin, "frequency_parity": parity} | fields.pop("details", {}),
+            warnings=(*band.warnings, *fields.pop("warnings", ())),
+            **fields,
         )
 
     @property
