@@ -52,6 +52,8 @@ class Kernel:
     """The right-hand side of the precursory response: the channel's form factor."""
     probe: Callable[[Array], float] | None = None
     """R ↦ R₀, summed over the ranks. By default R / source at the point nearest to ξ = ω = 0."""
+    form_factor: Product | None = None
+    """Where the channel fixes no `source`: the Cooper mode ↦ a source that equals it at ω = πT and varies slowly."""
     cooper_modes: int | None = 1
     """How many eigenvalues grow as ln(1/T): one per band, or None for the harmonics of an anisotropic Fermi surface."""
     gap_factor: Array | float = 1.0

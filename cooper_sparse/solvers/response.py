@@ -1,5 +1,7 @@
 """The precursory response (1 + A) R = source."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Array
@@ -7,6 +9,7 @@ from ..errors import SolverError
 from ..kernel import Kernel
 from .backend import Backend
 from .blocks import Blocks
+from .eigen import eigenmodes
 from .options import Solver
 from .renormalization import shifted_solver
 from .solutions import Mode, Solution
@@ -22,9 +25,21 @@ def fermi_surface_value(kernel: Kernel, response: Array) -> float:
     return kernel.ranks.max((closeness[nearest], float(response.flat[nearest] / (source[nearest] or 1))))[1]
 
 
+def _aimed(blocks: Blocks, solver: Solver, backend: Backend) -> Kernel:
+    """A fixed source would miss an instability of another symmetry. R₀ is the projection on the source at ω = πT."""
+    kernel = blocks.kernel
+    if kernel.form_factor is None:
+        return kernel
+    mode = eigenmodes(blocks, replace(solver, eigenpairs=1), backend, None, find_cooper=True).cooper
+    source = kernel.form_factor(mode.vector)
+    reference = kernel.weight[:, 0] * source[:, 0]
+    reference /= kernel.ranks.dot(reference, source[:, 0]) or 1
+    return replace(kernel, source=source, probe=lambda response: kernel.ranks.dot(reference, response[:, 0]))
+
+
 def response(blocks: Blocks, solver: Solver, backend: Backend) -> Solution:
     """The mode's value is 1/R₀."""
-    kernel = blocks.kernel
+    kernel = _aimed(blocks, solver, backend)
     source = np.broadcast_to(kernel.source, kernel.weight.shape).ravel()
     right = blocks.to_low(source)
     solve = shifted_solver(lambda vector: blocks.to_low(blocks.field(vector)), blocks.low_root, blocks, solver, backend)
