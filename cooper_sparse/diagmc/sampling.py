@@ -14,8 +14,7 @@ Lookup = Callable[[Array, Array], Array]
 
 _BATCH = 512
 """Configurations whose terms fit in the processor's cache."""
-_EXPONENT = 1.5
-_FLOOR = 0.02
+_UNIFORM_SHARE = 0.05
 
 _integrand = cache(Integrand)
 
@@ -23,7 +22,7 @@ _integrand = cache(Integrand)
 class DiagramSampler:
     """Draws independent configurations, so there is no autocorrelation and no normalisation to be measured.
 
-    The vertices are the stops of a random walk. Its steps x = (r, τ) have the density p ∝ (G(x)² + G(−x)²)^¾, with a
+    The vertices are the stops of a random walk. Its steps x = (r, τ) have the density p ∝ G(x)² + G(−x)², with a
     uniform admixture that bounds the weights where G has nodes. The integrand is symmetric in the vertices, so a
     configuration counts with the mean density of all the walks through it.
     """
@@ -32,11 +31,10 @@ class DiagramSampler:
         """``green`` is G(r, τ) = −⟨T c c†⟩ at the middles of the cells, of shape (*mesh, cells), and even in r."""
         self.mesh, self.cells = green.shape[:-1], green.shape[-1]
         self._green = green.ravel()
-        probability = np.hypot(green, green[..., ::-1]).ravel() ** _EXPONENT
-        probability += _FLOOR * probability.mean()
-        probability /= probability.sum()
-        self._cumulative = np.cumsum(probability)[:-1]
-        self._density = probability * (self.cells * temperature)
+        squares = green**2
+        self._floor = 2 * _UNIFORM_SHARE * squares.mean()
+        self._cumulative = (squares + squares[..., ::-1] + self._floor).cumsum()
+        self._integral = self._cumulative[-1] / (self.cells * temperature)
 
     def sample(
         self, order: int, amplitude: Lookup, parity: int, count: int, generator: np.random.Generator
@@ -47,20 +45,22 @@ class DiagramSampler:
         """
         integrand = _integrand(order)
         site, cell, sign = self._separations(self._walks(order, count, generator), integrand.pairs)
-        forward, backward = site * self.cells + cell, (site + 1) * self.cells - 1 - cell
-        green = np.concatenate([sign * self._green[forward], -sign * self._green[backward]])
+        forward = self._green[site * self.cells + cell]
+        backward = self._green[(site + 1) * self.cells - 1 - cell]
+        green = np.concatenate([sign * forward, -sign * backward])
+        density = (forward**2 + backward**2 + self._floor) / self._integral
         pair = sign * amplitude(site, cell)
         pair = np.concatenate([pair, parity * pair])
         batches = (slice(start, start + _BATCH) for start in range(0, count, _BATCH))
         weight = np.concatenate([integrand(green[:, batch], pair[:, batch]) for batch in batches], axis=1)
-        weight *= sign / (count * self._density[forward][_paths(order)].prod(axis=1).mean(axis=0))
+        weight *= sign / (count * density[_paths(order)].prod(axis=1).mean(axis=0))
         return site.ravel(), cell.ravel(), weight.ravel()
 
     def _walks(self, order: int, count: int, generator: np.random.Generator) -> list[Array]:
         """Each coordinate of the vertices, the time in cells last, as an array (order, count)."""
         # A Latin hypercube: each step covers its distribution evenly.
-        quantiles = (np.arange(count) + generator.random((order - 1, count))) / count
-        steps = np.searchsorted(self._cumulative, quantiles)
+        quantiles = (np.arange(count) + generator.random((order - 1, count))) * (self._cumulative[-1] / count)
+        steps = np.searchsorted(self._cumulative[:-1], quantiles)
         steps[1:] = generator.permuted(steps[1:], axis=1)
         *position, cell = np.unravel_index(steps, (*self.mesh, self.cells))
         origin = np.zeros((1, count), dtype=int)

@@ -1,6 +1,7 @@
 """Eigenvalues and the response of a noisy kernel: the chains double their length until the error is small enough."""
 
 import logging
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -18,8 +19,6 @@ progress = logging.getLogger("cooper_sparse")
 
 _FEWEST_STEPS = 31
 _PATIENCE = 2**16
-_SMALLEST_SCALE = 0.01
-"""The tolerance is relative to this where the value is smaller, since a zero has no relative error."""
 
 
 class _Solve:
@@ -45,9 +44,12 @@ class _Solve:
     def _wanted(self, sign: int) -> tuple[dict[int, Measurement], Measurement]:
         """What has to converge, and the Cooper mode. In a repulsive channel that lies below all the zero modes."""
         wanted = {sign: (leading := self._measurement(sign))}
-        if sign and leading.likeness < 0.5:
-            wanted[-sign] = self._measurement(-sign)
-        return wanted, max(wanted.values(), key=lambda measurement: measurement.likeness)
+        cooper = leading
+        if sign and leading.likeness < (0.9 if self.blocks.kernel.cooper_modes else 0.5):
+            cooper = max(leading, lowest := self._measurement(-sign), key=lambda found: found.likeness)
+            if cooper is lowest or self.ensembles[-sign].steps < _FEWEST_STEPS:
+                wanted[-sign] = lowest
+        return wanted, cooper
 
     def solution(self, sign: int) -> Solution:
         with self.campaign.solving():
@@ -63,7 +65,9 @@ class _Solve:
     def _lack(self, sign: int, cooper: Measurement) -> str:
         """What is still to be reached. A zero mode has no size of its own, and takes the Cooper mode's."""
         ensemble, found = self.ensembles[sign], self.measurements[sign]
-        scale = max(abs(found.value), min(abs(cooper.value), 1), _SMALLEST_SCALE)
+        # A value that passes through zero has no relative error.
+        floor = min(ensemble.pace.outer / 20 or 1, 0.01)
+        scale = max(abs(found.value), min(abs(cooper.value), 1), floor)
         goal = self.campaign.tolerance * scale
         if ensemble.steps > _PATIENCE and found.bias > max(3 * found.noise, goal):
             raise SolverError(
@@ -92,25 +96,25 @@ class _Solve:
         if cooper is not leading and self.blocks.kernel.cooper_modes != 1:
             warnings.append("cooper_eigenvalue is the lowest eigenvalue; Monte Carlo cannot see Cooper modes above it")
         if self.blocks.kernel.accuracy > self.campaign.tolerance / 2:
-            warnings.append("the grid's error may exceed the standard error; lower mesh.accuracy")
+            warnings.append("the grid's error keeps the result from reaching tol; lower mesh.accuracy")
         steps = chains * sum(ensemble.steps for ensemble in ensembles)
         products = chains * sum(ensemble.steps * ensemble.pace.cycle for ensemble in ensembles)
         details: dict[str, Any] = {"chains": chains, "outer_steps": steps}
         if len(leading.orders) > 1:
             details |= {"orders": cooper.orders.tolist(), "order_errors": cooper.order_errors.tolist()}
-        modes = [_mode(leading)]
+        modes = [self._mode(leading)]
         return Solution(
             modes=modes,
-            cooper=modes[0] if cooper is leading else _mode(cooper),
+            cooper=modes[0] if cooper is leading else self._mode(cooper),
             products=products,
             iterations=products if any(ensemble.pace.inner for ensemble in ensembles) else 0,
             details=details,
             warnings=tuple(warnings),
         )
 
-
-def _mode(found: Measurement) -> Mode:
-    return Mode(value=found.value, vector=found.vector, residual=found.residual, standard_error=found.error)
+    def _mode(self, found: Measurement) -> Mode:
+        error = math.hypot(found.error, self.blocks.kernel.accuracy * found.value)
+        return Mode(value=found.value, vector=found.vector, residual=found.residual, standard_error=error)
 
 
 def noisy_eigenvalues(

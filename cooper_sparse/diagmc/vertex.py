@@ -1,0 +1,66 @@
+"""Γ F as a sampled self-energy: F goes to (r, τ), the diagrams are sampled there, and the result comes back."""
+
+import math
+
+import numpy as np
+import scipy
+
+from ..arrays import Array
+from ..grids.wedge import IRREPS, Wedge
+from .enumeration import diagrams
+from .sampling import DiagramSampler
+
+_FEWEST_SAMPLES = 2048
+_VALUES_PER_SAMPLE = 16
+"""Larger tables get more samples, so that their transforms stay a small part of the work."""
+
+
+class SampledVertex:
+    """An estimate of each order of Γ F, on a wedge and an open-ended uniform frequency grid.
+
+    The point group acts on positions as it does on momenta, so the wedge's rows serve for both.
+    """
+
+    def __init__(self, sampler: DiagramSampler, wedge: Wedge, *, coupling: float, order: int, odd: bool) -> None:
+        """``odd`` tells whether the gap is odd in frequency."""
+        self.sampler, self.wedge, self.coupling, self.order, self.odd = sampler, wedge, coupling, order, odd
+        self._row, self._sign = (array.ravel() for array in wedge.unfolding())
+        self._multiplicity = wedge.multiplicity
+        self._parity = math.prod(IRREPS[wedge.irrep][:2]) * (-1 if odd else 1)
+        cell, self._half = np.arange(sampler.cells), sampler.cells // 2
+        self._column = np.minimum(cell, cell[::-1])
+        self._time_sign = np.where(odd | (cell < self._half), 1.0, -1.0)
+        self.count = max(_FEWEST_SAMPLES, wedge.count * self._half // _VALUES_PER_SAMPLE)
+        """Configurations for each order in each product."""
+
+    def __call__(self, amplitude: Array, generator: np.random.Generator) -> Array:
+        fields = np.zeros((self.order, *amplitude.shape))
+        if self.wedge.irrep == "A1g" and not self.odd:
+            # The first order has nothing to integrate, and it alone reaches the point that stands for the tail.
+            fields[0] = self.coupling * diagrams(1)[0].factor * amplitude.sum()
+        table = self._over_time(self._over_space(amplitude[:, :-1]))
+
+        def pair(site: Array, cell: Array) -> Array:
+            index, sign = self._folded(site, cell)
+            return sign * table.ravel()[index]
+
+        for order in range(2, self.order + 1):
+            site, cell, weight = self.sampler.sample(order, pair, self._parity, self.count, generator)
+            index, sign = self._folded(site, cell)
+            histogram = np.bincount(index, sign * weight, table.size).reshape(table.shape)
+            field = self._over_space(self._over_time(histogram)[:, : amplitude.shape[1] - 1])
+            fields[order - 1, :, :-1] = self.coupling**order * field
+        return fields
+
+    def _folded(self, site: Array, cell: Array) -> tuple[Array, Array]:
+        """The index into a table over the wedge and τ < 1/2T, and the sign that the symmetries bring."""
+        return self._row[site] * self._half + self._column[cell], self._sign[site] * self._time_sign[cell]
+
+    def _over_time(self, values: Array) -> Array:
+        """The sum with cos ω_n τ, or sin ω_n τ, over either variable."""
+        return (scipy.fft.dst if self.odd else scipy.fft.dct)(values, 4, n=self._half) / 2
+
+    def _over_space(self, values: Array) -> Array:
+        """The cosine or sine sum over k or r. Each row of ``values`` is the total of its orbit."""
+        wedge = self.wedge
+        return wedge.fold(wedge.transform(wedge.unfold(values.T / self._multiplicity))).T
