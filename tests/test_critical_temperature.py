@@ -144,3 +144,15 @@ def test_a_window_far_below_several_instabilities_is_refused():
 def test_a_coupling_too_large_for_the_cutoff():
     with pytest.raises(cs.InputError, match="raise the cutoff"):
         cs.tc(replace(STEP, g=-50))
+
+
+def test_the_precursory_response_cannot_overlook_a_sign_changing_gap():
+    bands = cs.Eliashberg(coupling=[[0.13, 0], [0, 0.13]], omega="20 meV", mu_star=[[0.1, 0.06], [0.05, 0.1]])
+    assert cs.tc(bands, method="implicit").log10_tc == approx(cs.tc(bands).log10_tc, abs=1e-3)
+    with pytest.raises(cs.InputError, match="use the method implicit"):
+        cs.tc(bands, method="precursory")
+
+
+def test_an_extrapolation_past_the_stoner_instability_says_so():
+    with pytest.warns(cs.AccuracyWarning, match="another instability may come before.*Stoner"):
+        cs.tc(cs.Hubbard(U=2, filling=1), mesh={"k": (16, 16)}, channel={"irrep": "B1g"}, window=(0.3, 0.5))

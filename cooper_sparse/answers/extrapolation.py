@@ -23,8 +23,8 @@ class _Extrapolation:
     @property
     def strength(self) -> tuple[float, float]:
         """Orders channels by Tc, and stable ones by how weak their repulsion is."""
-        flow = self.flows[0]
-        return (-math.inf, -abs(flow.slope)) if flow.log10_tc is None else (flow.log10_tc, 0)
+        found = (flow.log10_tc for flow in self.flows if flow.log10_tc is not None)
+        return next(found, -math.inf), -abs(self.flows[0].slope)
 
 
 def _flow(quantity: str, samples: list[Sample], split: Split | None = None, below_tc: bool = False) -> Flow:
@@ -43,22 +43,31 @@ def _renormalized(run: Run, channel: Channel, window: Window, split: Split) -> l
 def _implicit(run: Run, channel: Channel, window: Window) -> _Extrapolation:
     split = window_split(run, window)
     samples = _renormalized(run, channel, window, split)
-    flows = [_flow("lambda_bar", samples, split)]
+    return _Extrapolation(samples, [_flow("lambda_bar", samples, split)], below_tc=samples[0].leading > 1)
+
+
+def _scan(run: Run, channel: Channel, window: Window) -> list[Flow]:
+    """The flows at twice and half Ω_c; or at four times, where half is too low."""
+    split, flows = window_split(run, window), list[Flow]()
     for factor in (2, 0.5, 4):
         other = replace(split, omega_c=factor * split.omega_c)
-        if len(flows) < 3 and (factor > 1 or other.omega_c >= 2 * math.pi * window[1] * (1 - 1e-9)):
+        if len(flows) < 2 and (factor > 1 or other.omega_c >= 2 * math.pi * window[1] * (1 - 1e-9)):
             try:
                 flows.append(_flow("lambda_bar", _renormalized(run, channel, window, other), other))
             except SplitError:
                 if factor > 1:
                     raise
-    return _Extrapolation(samples, flows, below_tc=samples[0].leading > 1)
+    return flows
 
 
 def _precursory(run: Run, channel: Channel, window: Window) -> _Extrapolation:
     below_tc = run.eigenvalues(window[0], channel, find_cooper=False).leading > 1
     samples = [run.response(temperature, channel) for temperature in temperatures(window, run.solver.points)]
-    return _Extrapolation(samples, [_flow("inverse_r0", samples, below_tc=below_tc)], below_tc)
+    flows = [_flow("inverse_r0", samples, below_tc=below_tc)]
+    if samples[0].several_cooper_modes and not below_tc and not run.model.noisy:
+        # The source need not excite the mode that turns unstable first, so λ̄ checks the verdict.
+        flows += _implicit(run, channel, window).flows
+    return _Extrapolation(samples, flows, below_tc)
 
 
 def _error(run: Run, found: _Extrapolation) -> float:
@@ -110,7 +119,8 @@ def _confirmed_error(run: Run, channel: Channel, log_tc: float | None, error: fl
 def extrapolated_tc(run: Run, method: str, window: Window | None = None, remark: str = "") -> TcResult:
     window = window or given_window(run) or default_window(run)
     best, comparison = None, Comparison()
-    run.expect(len(run.channels) * (3 * run.solver.points if method == "implicit" else run.solver.points + 1))
+    points, channels = run.solver.points, len(run.channels)
+    run.expect(points * (channels + 2) if method == "implicit" else (points + 1) * channels)
     for channel in run.channels:
         found = (_implicit if method == "implicit" else _precursory)(run, channel, window)
         comparison[str(channel)] = {"log10_tc": found.flows[0].log10_tc, "slope": found.flows[0].slope}
@@ -118,6 +128,10 @@ def extrapolated_tc(run: Run, method: str, window: Window | None = None, remark:
             best = found
     assert best
     flow, samples, gap = best.flows[0], best.samples, None
+    if method == "implicit":
+        best.flows.extend(_scan(run, samples[0].channel, window))
+    elif flow.log10_tc is None and best.flows[-1].log10_tc is not None:
+        raise InputError("the precursory response misses the mode that turns unstable; use the method implicit")
     log_tc = None if flow.log10_tc is None else flow.log10_tc * LN_10
     error = math.inf if log_tc is None else _error(run, best)
     if best.below_tc and not run.model.noisy:
@@ -138,6 +152,9 @@ def extrapolated_tc(run: Run, method: str, window: Window | None = None, remark:
             run.warnings.append("the extrapolation is poor (see tc_error); lower the window, or use the direct method")
         if log_tc > math.log(window[1]):
             run.warnings.append("the window lies below Tc, where the normal state is no longer physical")
+        reachable = max(answer["tc"] or 0, run.model.scales(run.mesh).coldest)
+        if not run.model.noisy and (rival := run.rival(reachable, samples[0].channel)):
+            run.warnings.append(f"another instability may come before this Tc: {rival}")
         if answer["tc"] == 0:
             run.warnings.append("Tc is too small for a floating-point number; read log10_tc")
     if run.model.noisy:

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..errors import InputError, SplitError
+from ..errors import InputError, NormalStateError, SplitError
 from ..kernel import Kernel
 from ..memory import available_memory, format_bytes
 from ..models.base import Channel, Conditions, Mesh
@@ -46,6 +46,7 @@ class Sample:
     error: float
     residual: float
     exact_grid: bool
+    several_cooper_modes: bool
     gaps: tuple[Gap, ...]
     gap: Gap
     """Belongs to ``value``."""
@@ -175,6 +176,17 @@ class Run:
         solution = noisy_response(kernel, campaign, str(channel)) if campaign else solve_response(kernel, self.solver)
         return self._sample(kernel, channel, solution, estimate, "1/R0")
 
+    def rival(self, temperature: float, channel: Channel) -> NormalStateError | None:
+        """The instability of the normal state that has set in at ``temperature``, if there is one."""
+        mesh = replace(self.mesh, frequency="auto", frequency_count=None)
+        conditions = replace(self.conditions(temperature, channel), mesh=mesh)
+        try:
+            self.require_memory(conditions)
+            self.model.kernel(conditions)
+        except InputError as error:
+            return error if isinstance(error, NormalStateError) else None
+        return None
+
     def _sample(self, kernel: Kernel, channel: Channel, solution: Solution, estimate: Estimate, name: str) -> Sample:
         self.products += solution.products
         self.iterations += solution.iterations
@@ -195,6 +207,7 @@ class Run:
             error=noise or (residual + grid_error) * max(1, abs(leading.value), abs(cooper.value)),
             residual=residual,
             exact_grid=not kernel.accuracy,
+            several_cooper_modes=kernel.cooper_modes != 1,
             gaps=gaps,
             gap=gaps[0] if cooper is leading else gap_of(kernel, cooper.vector),
             grid=estimate.grid,
