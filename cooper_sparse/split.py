@@ -28,15 +28,22 @@ class Split:
         radius = np.hypot(xi, omega)
         return radius <= self.omega_c if self.sharp else (self.omega_c / np.hypot(radius, self.omega_c)) ** 2
 
-    def low_weight(self, left: Array, right: Array, omega: Array) -> Array:
-        """∫ p dξ / (ξ² + ω²) from ``left`` to ``right``: exact also for a cell that the disc's edge runs through."""
+    def low_weight(self, left: Array, right: Array, omega: Array, width: Array | None = None) -> Array:
+        """∫ p dξ / (ξ² + width²) from ``left`` to ``right``: exact also for a cell that the disc's edge runs through.
+
+        The ``width`` is ω, unless a self-energy changes it.
+        """
+        width = omega if width is None else width
         if self.kind == "frequency":
-            return cell_weight(left, right, omega) * (omega < self.omega_c)
+            return cell_weight(left, right, width) * (omega < self.omega_c)
         if self.kind == "smooth":
-            difference = cell_weight(left, right, omega) - cell_weight(left, right, np.hypot(omega, self.omega_c))
-            return np.maximum(difference, 0)
+            # Partial fractions. Where the two poles meet, they are moved apart by a little.
+            spread = 1 + (omega - width) / self.omega_c * ((omega + width) / self.omega_c)
+            spread = np.where(np.abs(spread) < 1e-8, 1e-8, spread)
+            other = self.omega_c * np.sqrt((width / self.omega_c) ** 2 + spread)
+            return np.maximum((cell_weight(left, right, width) - cell_weight(left, right, other)) / spread, 0)
         edge = self.omega_c * np.sqrt(1 - np.minimum(omega / self.omega_c, 1) ** 2)
-        return cell_weight(np.clip(left, -edge, edge), np.clip(right, -edge, edge), omega)
+        return cell_weight(np.clip(left, -edge, edge), np.clip(right, -edge, edge), width)
 
 
 def cell_weight(left: Array, right: Array, omega: Array) -> Array:

@@ -1,0 +1,5 @@
+"""The uniform electron gas in two and three dimensions, in units of k_F and E_F."""
+
+from .model import ElectronGas
+
+__all__ = ["ElectronGas"]

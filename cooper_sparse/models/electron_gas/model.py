@@ -1,0 +1,150 @@
+"""The parameters of the electron gas, and its kernel."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Annotated, Any, Literal
+
+import msgspec
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...grids.matsubara import MatsubaraGrid
+from ...kernel import Kernel, Points
+from ...parameters import NonNegative, Positive
+from ...split import Split
+from ..base import Channel, Conditions, Footprint, Mesh, Model, Scales
+from .interaction import phonon, screened, stoner_factor
+from .propagator import Propagator, SelfEnergy
+from .vertex import Expansion, Geometry, graded_poles, pairing_wave, shared_geometry
+
+_FINEST = 1e-8
+"""Finer grids would need gigabytes."""
+_HIGHEST_L = 30
+
+
+@dataclass(frozen=True, kw_only=True)
+class ElectronGas(Model):
+    """λ Δ(k, ω_n) = −T Σ_m ∫ p^(d − 1) dp / 4π² · w_l(k, p, ω_n − ω_m) |G(p, ω_m)|² Δ(p, ω_m), for p < ``k_max``."""
+
+    kind = "electron-gas"
+    result_unit = "E_F"
+    mesh_keys = ("frequency", "accuracy")
+    channel_keys = ("l",)
+    default_accuracy = 1e-5
+    flat_band_mu_star = True
+
+    dimension: Literal[2, 3]
+    rs: Positive
+    interaction: Literal["rpa", "ko"] = "rpa"
+    self_energy: Literal["none", "g0w0"] = "none"
+    k_max: Annotated[float, msgspec.Meta(ge=1.5, le=1000)] = 10.0
+    g: NonNegative = 0.0
+    """The coupling to an acoustic phonon."""
+    omega_d: Positive | None = None
+    """That phonon's Debye frequency."""
+    mu_star_at: Positive | None = None
+    """The frequency at which to report the pseudopotential."""
+
+    def check(self) -> None:
+        if self.g and not self.omega_d:
+            raise InputError("a phonon needs its frequency omega_d besides the coupling g")
+        if self.interaction == "ko" and self.dimension == 2:
+            raise InputError("the Kukkonen-Overhauser interaction (ko) is defined in 3D only; use rpa in 2D")
+        if self.interaction == "ko" and (factor := stoner_factor(self.rs)) >= 1:
+            raise InputError(
+                f"the local-field model has a spin instability at rs = {self.rs:g} (its Stoner factor is {factor:.3g});"
+                " lower rs, or use rpa"
+            )
+
+    def channels(self, channel: Channel) -> list[Channel]:
+        if (channel.l or 0) > _HIGHEST_L:
+            raise InputError(f"l = {channel.l} is more than the grids resolve; the limit is {_HIGHEST_L}")
+        return [Channel(l=harmonic) for harmonic in range(4)] if channel.l is None else [channel]
+
+    def coulomb_part(self) -> tuple[Model, float] | None:
+        return (replace(self, g=0.0, omega_d=None), self.mu_star_at) if self.mu_star_at else None
+
+    def scales(self, mesh: Mesh) -> Scales:
+        # Landau damping makes the vertex linear in |ν|, so a flow is straight only far below the model's energies.
+        return Scales.continuum(0.01 * self._lowest_energy, hottest=1.0)
+
+    @property
+    def _lowest_energy(self) -> float:
+        return min(1.0, self.rs ** (1 / (self.dimension - 1)), self.omega_d if self.g and self.omega_d else 1.0)
+
+    @property
+    def _plasma_energy(self) -> float:
+        return max(4.0, 2 * math.sqrt(self.rs), self.omega_d if self.g and self.omega_d else 0.0)
+
+    def _coulomb(self, spin_factor: int, q: Array, nu: Array) -> Array:
+        return screened(self.dimension, self.rs, q, nu, spin_factor if self.interaction == "ko" else None)
+
+    def _phonon(self, q: Array, nu: Array) -> Array:
+        return phonon(self.g, self.omega_d or 1.0, q, nu)
+
+    def _discretisation(self, conditions: Conditions) -> tuple[Geometry, Array, MatsubaraGrid]:
+        """Momenta, poles and frequencies."""
+        accuracy, split = max(self.accuracy(conditions.mesh), _FINEST), conditions.split
+        highest = max(4 * self.k_max**2, self._plasma_energy / accuracy ** (1 / 3))
+        poles = graded_poles(self._lowest_energy, self._plasma_energy, highest, accuracy)
+        # An eigenvalue is an integral, which the frequency panels get better than single values of the vertex.
+        pointwise = min(10 * accuracy, 1e-2)
+        grid = self.matsubara_grid(
+            replace(conditions, mesh=replace(conditions.mesh, accuracy=pointwise)),
+            highest,
+            # The gap is linear in |ω|, so its plateau must end near accuracy, not near the root of it.
+            3 * poles[0] / math.sqrt(pointwise),
+            edge_width=split.omega_c * accuracy ** (1 / 3) if split and split.kind == "disc" else math.inf,
+            open_ended=True,
+            uniform_up_to=0,
+        )
+        return shared_geometry(self.dimension, self.k_max, accuracy), poles, grid
+
+    def kernel(self, conditions: Conditions) -> Kernel:
+        (geometry, poles, grid), harmonic = self._discretisation(conditions), conditions.channel.l or 0
+        self_energies = [SelfEnergy(self._phonon, poles, geometry, fermi_only=True)] if self.g else []
+        if self.self_energy == "g0w0":
+            self_energies.append(SelfEnergy(partial(self._coulomb, 3), poles, geometry, fermi_only=False))
+        propagator = Propagator(geometry, conditions.temperature, self_energies, poles[0])
+        weight, low = grid.weigh(partial(propagator.weights, conditions.split))
+
+        def interaction(q: Array, nu: Array) -> Array:
+            return self._coulomb(1 if harmonic % 2 else -3, q, nu) + self._phonon(q, nu)
+
+        expansion = Expansion.of(interaction, poles, geometry, pairing_wave(geometry, harmonic, grid.symmetric))
+        stretch, _, slope = (part[geometry.radial.fermi, 0] for part in propagator.dressing(grid.frequencies[:1]))
+        details: dict[str, Any] = {"quasiparticle_weight": float(1 / stretch), "mass_ratio": float(stretch / slope)}
+        return Kernel(
+            temperature=conditions.temperature,
+            points=Points(omega=grid.frequencies[None], xi=geometry.radial.xi[:, None]),
+            vertex=expansion.vertex(grid),
+            weight=weight,
+            share=np.minimum(low / weight, 1) if conditions.split else None,
+            symmetric=grid.symmetric,
+            accuracy=_error(geometry.accuracy, harmonic, conditions.split),
+            details=details if self_energies else {},
+            warnings=(f"the electron gas's grids end at mesh.accuracy = {_FINEST:g}",)
+            * (self.accuracy(conditions.mesh) < _FINEST),
+        )
+
+    def footprint(self, conditions: Conditions) -> Footprint:
+        geometry, poles, grid = self._discretisation(conditions)
+        rows, count = len(geometry.radial.k), len(poles)
+        # The geometry of up to four channels stays cached. A self-energy has about three sources for each row.
+        waves = 4 + 3 * (self.self_energy == "g0w0") + 5 * grid.symmetric
+        numbers = (
+            waves * rows**2 * len(geometry.transfers.nodes) + (40 + count * (not grid.symmetric)) * rows * grid.size
+        )
+        return Footprint(
+            unknowns=rows * grid.size,
+            memory=8.0 * numbers + count * grid.memory() / 3,
+            grid=f"{rows} momenta and {count} poles; {grid}",
+        )
+
+
+def _error(accuracy: float, harmonic: int, split: Split | None) -> float:
+    """A bound on the error of λ and 1/R₀, as measured against finer grids. The disc's edge is blurred over one row."""
+    blur = 0.3 * min(split.omega_c, 1) / math.log(accuracy) ** 2 if split and split.kind == "disc" else 0
+    return 6 * max(1, harmonic / 4) * accuracy + blur
