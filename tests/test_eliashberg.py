@@ -1,6 +1,7 @@
 """The Eliashberg equations for a flat density of states, against dense matrices and published figures."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -137,3 +138,26 @@ def test_the_pole_of_mu_c_is_not_passed_at_a_high_temperature():
 
 def test_example_of_two_bands():
     assert answer("tc", EXAMPLES / "two-bands.toml", ranks=2)["tc"] == pytest.approx(45.3209163, rel=1e-7)
+
+
+def test_example_of_aluminium():
+    folder = EXAMPLES / "aluminium"
+    result = answer("tc", folder / "aluminium.toml")
+    omega, values = np.loadtxt(folder / "a2F.dos5", comments=["#", "lambda"], usecols=(0, 1), unpack=True)
+    strengths = scipy.integrate.trapezoid(np.diag(2 * values / omega), omega)
+    omega, shares = omega * 13605.693122994 * MEV, strengths / strengths.sum()
+    omega_2 = np.sqrt(shares @ omega**2)
+    assert dense(result["tc"], strengths.sum(), omega, shares, 0.1, 15 * omega_2, omega_2)[0] == pytest.approx(
+        1, abs=1e-8
+    )
+    assert result["details"]["lambda"] == pytest.approx(result["details"]["lambda_in_file"], rel=1e-4)
+    assert f"Tc = {result['tc']:.2f} K" in (folder / "README.md").read_text()
+
+
+def test_the_inputs_for_aluminium_belong_to_its_spectrum():
+    def number(name, label):
+        return int(re.search(rf"{label}\W+(\d+)", (EXAMPLES / "aluminium" / name).read_text())[1])
+
+    assert (number("ph.in", "nq1"), number("scf.in", "automatic"), number("dense.in", "automatic")) == (8, 8, 24)
+    assert number("matdyn.in", "ndos") == len(np.loadtxt(EXAMPLES / "aluminium/a2F.dos5", comments=["#", "lambda"]))
+    assert "la2F = .true." in (EXAMPLES / "aluminium/q2r.in").read_text()

@@ -100,7 +100,7 @@ class Eliashberg(Model):
         elif fermi:
             electrons.warnings.append(f"{self.coulomb} states no Fermi energy, so that of {self.dos} is taken")
         if not density.both_spins:
-            electrons.warnings.append(f"{self.dos} is taken to count both spins; if it counts one, μ is half too small")
+            electrons.warnings.append(f"{self.dos} is taken to count both spins; if it counts one, double it")
         electrons.add_interaction(table, fermi, self.coulomb)
         return electrons
 
@@ -206,9 +206,8 @@ class Eliashberg(Model):
         grid, bands = self._grid(conditions), len(self._phonons.coupling)
         if self.coulomb is None:
             return Footprint(unknowns=bands * grid.size, memory=1.5 * bands * grid.memory(), grid=str(grid))
-        rows = sum(
-            len(edges) - 1 for edges in self._electrons.edges(self._phonons.omega_2, self.accuracy(conditions.mesh))
-        )
+        edges = self._electrons.edges(self._phonons.omega_2, self.accuracy(conditions.mesh))
+        rows = sum(map(len, edges)) - bands
         memory = bands * grid.memory() + 64.0 * rows * (grid.size + rows)
         return Footprint(unknowns=rows * grid.size, memory=memory, grid=f"{rows} cells in ε; {grid}")
 
@@ -231,7 +230,6 @@ def _matrix(value: Any, name: str, size: int | None = None) -> Array:
     rows = value if isinstance(value, tuple) else [[value]]
     size = size or max(len(rows), 1)
     if value != 0 and [len(row) for row in rows] != [size] * size:
-        raise InputError(
-            f"{name} must be a {size} × {size} matrix, row by row" if size > 1 else f"{name} must be a number"
-        )
+        expected = f"{size} × {size} matrix, row by row" if size > 1 else "number"
+        raise InputError(f"{name} must be a {expected}")
     return np.broadcast_to(rows, (size, size)).astype(float)
