@@ -25,6 +25,7 @@ benchmarks: .venv/with-petsc
 .venv/installed: pyproject.toml
 	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
 	.venv/bin/pip install -q -e .
+	.venv/bin/python -m compileall -q cooper_sparse
 	touch $@
 
 # Only the three bindings are linked in, so that Debian's other Python packages cannot shadow the venv's.
@@ -32,6 +33,7 @@ benchmarks: .venv/with-petsc
 	dpkg -s $(DEBIAN_PACKAGES) >/dev/null 2>&1 || ($(APT_INSTALL) $(DEBIAN_PACKAGES))
 	test -f $@ || $(DEBIAN_PYTHON) -m venv --clear .venv
 	.venv/bin/pip install -q -e '.[test]' 'numpy<2'
+	.venv/bin/python -m compileall -q cooper_sparse
 	ln -sfn -t .venv/lib/python3*/site-packages /usr/lib/python3/dist-packages/mpi4py \
 		/usr/lib/petscdir/petsc*/*-real/lib/python3/dist-packages/petsc4py \
 		/usr/lib/slepcdir/slepc*/*-real/lib/python3/dist-packages/slepc4py

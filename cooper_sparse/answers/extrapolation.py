@@ -152,13 +152,12 @@ def extrapolated_tc(run: Run, method: str, window: Window | None = None, remark:
             run.warnings.append("the extrapolation is poor (see tc_error); lower the window, or use the direct method")
         if log_tc > math.log(window[1]):
             run.warnings.append("the window lies below Tc, where the normal state is no longer physical")
-        reachable = max(answer["tc"] or 0, run.model.scales(run.mesh).coldest)
-        if not run.model.noisy and (rival := run.rival(reachable, samples[0].channel)):
-            run.warnings.append(f"another instability may come before this Tc: {rival}")
         if answer["tc"] == 0:
             run.warnings.append("Tc is too small for a floating-point number; read log10_tc")
     if run.model.noisy:
         samples = [replace(samples[0], details=samples[0].details | _noise(run, flow)), *samples[1:]]
+    elif rival := run.rival(max(answer["tc"] or 0, run.model.scales(run.mesh).coldest), samples[0].channel):
+        run.warnings.append(f"another instability may come before superconductivity: {rival}")
     return TcResult(
         method=method,
         remark=remark,

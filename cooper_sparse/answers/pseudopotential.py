@@ -29,7 +29,7 @@ def pseudopotential(run: Run, channel: Channel) -> dict[str, float]:
     run.warnings += [text for sample in samples for text in sample.warnings]
 
     logarithms = np.log(4 * counts) + np.euler_gamma
-    if not getattr(model, "flat_band_mu_star", False):
+    if not model.flat_band_mu_star:
         weights = np.array([_weight_below(coulomb, reference, temperature, channel) for temperature in temperatures])
         logarithms = weights * np.diff(logarithms) / np.diff(weights)
     slope, intercept = np.polyfit(logarithms, [sample.value for sample in samples], 1)

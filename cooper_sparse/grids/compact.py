@@ -15,6 +15,7 @@ from .panels import cauchy_sum, peak_corrections, summation_rules
 
 _GAIN_PER_NODE = 2 + math.sqrt(3)
 """Each node of the panel (a, 3a) divides the error of interpolating 1/x by this."""
+_BLOCK = 8000
 
 
 class CompactGrid(MatsubaraGrid):
@@ -59,7 +60,7 @@ class CompactGrid(MatsubaraGrid):
         indices = np.concatenate([self._nodes.ravel(), *singles])
         weights = np.append(self._node_weights, np.ones(len(indices) - self._nodes.size))
         ascending = np.argsort(indices)
-        self._columns = np.argsort(ascending)[: self._nodes.size]
+        self._columns = np.argsort(ascending)[: self._nodes.size].reshape(self._nodes.shape)
         self._weights = weights[ascending]
         self._indices = np.append(indices[ascending], [count + 0.5] * open_ended)
         self.size = len(self._indices)
@@ -109,11 +110,16 @@ class CompactGrid(MatsubaraGrid):
         targets = indices[rows]
         # In units of the largest index, since the square of an index can overflow.
         scale = 1 / math.sqrt(indices[-1])
-        matrix = lorentzian_sum(scale * (targets[:, None] - indices), scale * widths, strengths)
-        matrix += lorentzian_sum(scale * (targets[:, None] + indices), scale * widths, strengths)
-        matrix[:, self._columns] += peak_corrections(
+        matrix, step = np.empty((len(targets), self.size)), max(1, _BLOCK // self.size)
+        # In blocks, since fresh pages for large temporaries cost more than the arithmetic.
+        for start in range(0, len(targets), step):
+            block = targets[start : start + step, None]
+            terms = (lorentzian_sum(scale * (block + x), scale * widths, strengths) for x in (-indices, indices))
+            matrix[start : start + step] = sum(terms)
+        row, panel, corrections = peak_corrections(
             targets, widths, strengths, self._left, self._right, self._nodes, self._node_weights
-        ).reshape(len(targets), -1)
+        )
+        matrix[row[:, None], self._columns[panel]] += corrections
         if self.open_ended:
             matrix[:, -1] = 0
         matrix /= 2

@@ -8,6 +8,10 @@ import scipy
 
 from ..arrays import Array
 
+_NEAR = 1.9
+"""The long half-axis, in half-panels, of an ellipse around a panel. For a pole outside it the rule is accurate as it
+is, and a correction would amplify rounding."""
+
 
 def summation_rules(left: Array, right: Array, order: int) -> tuple[Array, Array]:
     """Nodes and weights of shape (panels, order) with Σ_x P(x) = Σ_j w_j P(x_j) for every P of degree below ``order``.
@@ -44,25 +48,26 @@ def cauchy_sum(target: Array, width: Array, left: Array, right: Array) -> Array:
 
 def peak_corrections(
     targets: Array, widths: Array, strengths: Array, left: Array, right: Array, nodes: Array, weights: Array
-) -> Array:
-    """What the rules miss of Σ_x V(target − x) P(x), as factors of w_j P(x_j), of shape (targets, panels, order).
+) -> tuple[Array, Array, Array]:
+    """What the rules miss of Σ_x V(target − x) P(x), as factors of w_j P(x_j), for each target and panel near it.
 
     V(d) = Σ s y² / (d² + y²) = −Σ s y Im 1 / (d + iy) may be far narrower than a panel. With z = target + iy, the
     quotient [P(z) − P(x)] / (z − x) is a polynomial, which the rule sums exactly. So the rule's error in
     Σ P(x) / (z − x) is P(z) times its error in Σ 1 / (z − x).
     """
-    corrections = np.zeros((len(targets), *nodes.shape))
     half = (right - left) / 2
     differences = (nodes[:, :, None] - nodes[:, None, :]) / half[:, None, None]
     barycentric = 1 / np.prod(differences + np.eye(nodes.shape[1]), axis=-1) / weights
-    from_left, from_right = ((targets[:, None] - edge) / half for edge in (left, right))
+    rows, panels = np.nonzero(np.abs(targets[:, None] - (left + right) / 2) < _NEAR * half)
+    corrections = np.zeros((len(rows), nodes.shape[1]))
     for width, strength in zip(widths, strengths, strict=True):
-        # Outside this ellipse the rule is accurate as it is, and P(z) would amplify rounding.
-        row, panel = np.nonzero(np.hypot(from_left, width / half) + np.hypot(from_right, width / half) < 3.8)
-        distance = (targets[row, None] - nodes[panel] + 1j * width) / half[panel, None]
+        to_foci = sum(np.hypot(targets[rows] - edge[panels], width) for edge in (left, right))
+        near = np.flatnonzero(to_foci < 2 * _NEAR * half[panels])
+        target, panel = targets[rows[near]], panels[near]
+        distance = (target[:, None] - nodes[panel] + 1j * width) / half[panel, None]
         inverse = 1 / distance
-        error = cauchy_sum(targets[row], width, left[panel], right[panel])
+        error = cauchy_sum(target, width, left[panel], right[panel])
         error -= np.einsum("ij,ij->i", weights[panel], inverse) / half[panel]
         inverse *= (error * distance.prod(axis=-1))[:, None]
-        corrections[row, panel] -= strength * width * inverse.imag * barycentric[panel]
-    return corrections
+        corrections[near] -= strength * width * inverse.imag
+    return rows, panels, corrections * barycentric[panels]

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Annotated, Any, ClassVar, Literal
 
 import msgspec
@@ -17,6 +18,9 @@ from ..parallel import ALONE, Ranks
 from ..parameters import Count, Energy, Parameters
 from ..split import Split
 from ..units import KELVIN, number_and_unit, unit_name
+
+_compact_grid = lru_cache(maxsize=2)(CompactGrid)
+"""A footprint and then a kernel ask for the same grid."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,6 +119,8 @@ class Model(Parameters, ABC):
     channel_keys: ClassVar[tuple[str, ...]] = ()
     """The keys of [mesh] and [channel] that mean something here. Others are refused, not ignored."""
     default_accuracy: ClassVar[float] = 1e-9
+    flat_band_mu_star: ClassVar[bool] = False
+    """Whether μ* is that of a flat band without self-energy, as is usual for the gas, or of the model's own band."""
 
     @abstractmethod
     def kernel(self, conditions: Conditions) -> Kernel:
@@ -181,12 +187,12 @@ class Model(Parameters, ABC):
             raise InputError(f"temperature {temperature:g} leaves no Matsubara frequency below the cutoff {cutoff:g}")
         if mesh.frequency == "uniform" or mesh.frequency_count or (mesh.frequency == "auto" and count <= uniform_up_to):
             return UniformGrid(temperature, count, open_ended)
-        return CompactGrid(
+        return _compact_grid(
             temperature,
             count,
             smallest=min(smallest, split.omega_c) if split else smallest,
             accuracy=self.accuracy(mesh),
-            cuts=[*cuts, split.omega_c] if split and split.sharp else cuts,
+            cuts=(*cuts, split.omega_c) if split and split.sharp else tuple(cuts),
             edge_width=edge_width or smallest,
             open_ended=open_ended,
         )
