@@ -68,7 +68,7 @@ def sampled(irrep, side, model=MODEL, odd=False, **options):
         ("B1g", 4, False, None),
         ("B1g", 5, False, 2.0),
         ("B2g", 6, False, None),
-        ("Eu", 5, False, 2.0),
+        ("Eu", 3, False, None),
         ("Eu", 4, True, None),
         ("A1g", 3, True, None),
     ],

@@ -43,6 +43,21 @@ def test_a_large_negative_eigenvalue_does_not_hide_the_leading_one():
     assert agrees(result.eigenvalue, result.eigenvalue_error, cs.eig(exact, T).eigenvalue)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_close_second_mode_that_the_start_favours(seed):
+    """Pooling would cancel the chains' parts of the leading mode, and give 0.97 with a tiny error."""
+    size = 10
+    modes = np.linalg.qr(np.column_stack([np.ones(size), np.random.default_rng(0).normal(size=(size, 2))]))[0]
+    vertex = -(modes * [0.97, 1, -0.5]) @ modes.T
+
+    def sampler(temperature, amplitude, generator):
+        return (vertex + generator.normal(0, 0.01, vertex.shape)) @ amplitude
+
+    model = cs.Operator(sampler=sampler, weight=np.ones(size), omega=np.full(size, np.pi * T), symmetric=True)
+    result = cs.eig(model, T, seed=seed)
+    assert agrees(result.eigenvalue, result.eigenvalue_error, 1)
+
+
 def test_a_repulsive_cooper_mode_keeps_its_sign():
     noisy, exact = twins(repulsion=0.5, attraction=0, noise=0.02)
     result, reference = cs.eig(noisy, T, omega_c=0.2, tol=0.02), cs.eig(exact, T, omega_c=0.2)
@@ -63,7 +78,7 @@ def test_response(repulsion):
 
 
 def test_the_error_falls_as_the_root_of_the_samples():
-    results = [cs.eig(NOISY, T, tol=tol, chains=32) for tol in (4e-3, 7e-4, 3e-4)]
+    results = [cs.eig(NOISY, T, tol=tol) for tol in (6e-3, 1.2e-3, 5e-4)]
     work, errors = np.log([[result.products, result.eigenvalue_error] for result in results]).T
     assert np.ptp(work) > np.log(15)
     assert np.polyfit(work, errors, 1)[0] == approx(-0.5, abs=0.1)

@@ -26,8 +26,8 @@ class _Solve:
 
     def __init__(self, kernel: Kernel, split: Split | None, campaign: Campaign, label: str) -> None:
         self.blocks, self.campaign = Blocks(kernel, split), campaign
-        self.label = f"{label} T={kernel.temperature:.12g}" + (f" {split.kind}={split.omega_c:.12g}" if split else "")
-        self.label = self.label.strip()
+        cut = f"{split.kind}={split.omega_c:.12g}" if split else ""
+        self.label = f"{label} T={kernel.temperature:.12g} {cut}".strip()
         self.ensembles: dict[int, Ensemble] = {}
         self.measurements: dict[int, Measurement] = {}
 

@@ -19,6 +19,8 @@ class Measurement:
     noise: float
     bias: float
     """A bound on what the chains have in common: the part of the pooled residual that their scatter cannot explain."""
+    discord: float
+    """What chains that still hold different mixtures of close modes may be hiding. Pooling cancels such mixtures."""
     residual: float
     resolution: float
     """The difference in eigenvalue that the power steps have told apart so far."""
@@ -31,7 +33,7 @@ class Measurement:
 
     @property
     def error(self) -> float:
-        return math.hypot(self.noise, self.bias)
+        return math.hypot(self.noise, self.bias, self.discord)
 
 
 def jackknife(function: Callable[..., Array], *samples: Array) -> tuple[Array, Array]:
@@ -80,14 +82,21 @@ def measured(iteration: Iteration, vectors: Array, fields: Array, time: float) -
     if iteration.sign and blocks.kernel.symmetric and time < math.inf:
         # The value is off by residual² / g, and modes with g ≫ 1 / time have died out.
         bias *= min(1, bias * time)
-    resolved = iteration.sign and abs(values[0]) > math.hypot(errors[0], bias)
+    discord = likeness = 0.0
+    if iteration.sign:
+        own = np.array([eigenvalue(*chain)[0] for chain in zip(vectors, fields, strict=True)])
+        scatter = vectors[:, low].var(axis=0).sum() / np.mean(vectors[:, low] ** 2, axis=0).sum()
+        discord = max(iteration.sign * (own.mean() - values[0]), 0) + 2 * scatter * own.std()
+        if abs(values[0]) > math.hypot(errors[0], bias):
+            likeness = _likeness(blocks, vectors[:, low].mean(axis=0))
     return Measurement(
         value=float(values[0]),
         noise=float(errors[0]),
         bias=float(bias),
+        discord=float(discord),
         residual=float(residual),
         resolution=1 / time,
-        likeness=_likeness(blocks, vectors[:, low].mean(axis=0)) if resolved else 0.0,
+        likeness=likeness,
         vector=(iteration.source - fields.mean(axis=0).sum(axis=0)).reshape(shape),
         orders=values[3:],
         order_errors=errors[3:],
