@@ -86,7 +86,8 @@ def measured(iteration: Iteration, vectors: Array, fields: Array, time: float) -
     if iteration.sign:
         own = np.array([eigenvalue(*chain)[0] for chain in zip(vectors, fields, strict=True)])
         scatter = vectors[:, low].var(axis=0).sum() / np.mean(vectors[:, low] ** 2, axis=0).sum()
-        discord = max(iteration.sign * (own.mean() - values[0]), 0) + 2 * scatter * own.std()
+        # If single chains do better than their pool, a mode that they hold with the weight ``scatter`` lies beyond it.
+        discord = max(iteration.sign * (own.mean() - values[0]), 0) / (scatter + 0.1) + 2 * scatter * own.std()
         if abs(values[0]) > math.hypot(errors[0], bias):
             likeness = _likeness(blocks, vectors[:, low].mean(axis=0))
     return Measurement(
