@@ -75,9 +75,9 @@ def test_a_hundred_decades():
 def test_beyond_the_reach_of_the_direct_method():
     model = replace(PAPER, g=0.03)
     result = cs.tc(model)
-    assert result.method == "implicit"
-    assert result.log10_tc == approx(cs.tc(model, method="precursory", window=(1e-9, 1e-7)).log10_tc, abs=1e-3)
-    with pytest.raises(cs.InputError, match="use the method implicit"):
+    assert result.method == "precursory"
+    assert result.log10_tc == approx(cs.tc(model, method="implicit", window=(1e-12, 1e-10)).log10_tc, abs=1e-3)
+    with pytest.raises(cs.InputError, match="use the method precursory"):
         cs.tc(model, method="direct")
 
 
@@ -87,7 +87,7 @@ def test_a_stable_channel(model, method):
     result = cs.tc(model, method=method)
     assert (result.tc, result.gap, result.warnings) == (None, None, ())
     assert "stable" in result.remark
-    assert method == "precursory" or result.g_eff <= 0
+    assert method != "implicit" or result.g_eff <= 0
 
 
 @pytest.mark.parametrize("method", ["implicit", "precursory"])

@@ -38,11 +38,12 @@ def tc_result(run: Run) -> TcResult:
     low, high = run.model.scales(run.mesh).window
     window = (1e-10 * low, 1e-10 * high) if coldest < 1e-10 * low else (low, high)
     remark = f"the eigenvalue is {found.sample.leading:.4g} at T = {coldest:.3g}, the lowest that the grid reaches"
-    result = extrapolated_tc(run, "implicit", window, remark)
+    flow = "implicit" if found.sample.several_cooper_modes else "precursory"
+    result = extrapolated_tc(run, flow, window, remark)
     if result.tc is None:
         return result
     if solver.method == "direct":
-        raise InputError(f"Tc is out of reach of the direct method: {remark}; use the method implicit")
+        raise InputError(f"Tc is out of reach of the direct method: {remark}; use the method {flow}")
     if result.tc > coldest:
         conflict = f"the flow extrapolates to a Tc that the direct search did not find: {remark}"
         return replace(result, warnings=(*result.warnings, conflict))

@@ -71,7 +71,7 @@ def _precursory(run: Run, channel: Channel, window: Window) -> _Extrapolation:
 
 
 def _error(run: Run, found: _Extrapolation) -> float:
-    """Of ln Tc. Each systematic part is doubled, since a scan shows how an error changes, not all of it."""
+    """Of ln Tc. Each systematic part is at least doubled, since a scan shows how an error changes, not all of it."""
     main, *scan = found.flows
     assert main.log10_tc is not None
     if any(flow.log10_tc is None for flow in scan):
@@ -84,7 +84,8 @@ def _error(run: Run, found: _Extrapolation) -> float:
     # At Tc the model's own cuts make steps that no line follows.
     tc = 10 ** min(main.log10_tc, 300)
     steps = sum(2 * math.pi * tc / cut for cut in run.model.scales(run.mesh).cuts)
-    return noise + 2 * (departure + spread + steps)
+    # Without a scan the parabola is the only evidence, and it underrates a bend that dies away as a power of T.
+    return noise + 2 * (spread + steps) + (2 if main.omega_c else 5) * departure
 
 
 def _noise(run: Run, flow: Flow) -> dict[str, float]:
