@@ -18,8 +18,8 @@ from ..parallel import Ranks, threads
 from ..problem import Problem
 from ..solvers.backend import KRYLOV_DIMENSION
 from ..solvers.dispatch import solve_eigenvalues, solve_response
-from ..solvers.noisy import noisy_eigenvalues, noisy_response
-from ..solvers.noisy_campaign import Campaign
+from ..solvers.noisy.campaign import Campaign
+from ..solvers.noisy.solve import noisy_eigenvalues, noisy_response
 from ..solvers.petsc_session import petsc_options
 from ..solvers.solutions import Solution
 from ..split import Split

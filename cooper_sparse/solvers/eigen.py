@@ -56,21 +56,21 @@ def _leading(operator: Renormalized, search: Search) -> list[Pair]:
     return [iterations.power(search, min(lowest, 0), backend)]
 
 
-def _cooper_pair(leading: Pair, search: Search, blocks: Blocks, backend: Backend) -> Pair:
-    """The largest eigenvalue that grows as ln(1/T). In a repulsive channel it lies below all the zero modes.
+def cooper_likeness(blocks: Blocks, low: Array) -> float:
+    """The share of a mode's weight at the lowest frequencies on the Fermi surface, over that of a constant gap.
 
-    A Cooper mode has about as much of its weight at the lowest frequencies on the Fermi surface as a constant gap has.
-    The other modes are orthogonal to it, which leaves them less: typically a third of that.
+    It is about 1 for a Cooper mode. The other modes are orthogonal to that, which leaves them about a third.
     """
-    ranks, nearness = backend.ranks, blocks.kernel.nearness().ravel()[blocks.low]
+    norm, nearness = blocks.kernel.ranks.norm, blocks.kernel.nearness().ravel()[blocks.low]
+    own, constant = (norm(nearness * vector) / norm(vector) for vector in (low, blocks.low_root))
+    return (own / constant) ** 2
 
-    def concentration(vector: Array) -> float:
-        return (ranks.norm(nearness * vector) / ranks.norm(vector)) ** 2
 
-    constant = concentration(blocks.low_root)
+def _cooper_pair(leading: Pair, search: Search, blocks: Blocks, backend: Backend) -> Pair:
+    """The largest eigenvalue that grows as ln(1/T). In a repulsive channel it lies below all the zero modes."""
 
     def likeness(pair: Pair) -> float:
-        return 0.0 if _is_zero(pair[0], search.tolerance) else concentration(pair[1]) / constant
+        return 0.0 if _is_zero(pair[0], search.tolerance) else cooper_likeness(blocks, pair[1])
 
     bands, candidates = blocks.kernel.cooper_modes, [leading]
     if likeness(leading) >= (0.9 if bands else 0.5):

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Product
-from .blocks import Blocks
+from ...arrays import Array, Product
+from ..blocks import Blocks
 
 _PILOT_STEPS = 12
 

@@ -5,15 +5,15 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from ..errors import SolverError
-from ..kernel import Kernel
-from ..split import Split
-from .blocks import Blocks
-from .noisy_campaign import Campaign
-from .noisy_chain import Iteration
-from .noisy_ensemble import Ensemble
-from .noisy_statistics import Measurement
-from .solutions import Mode, Solution
+from ...errors import SolverError
+from ...kernel import Kernel
+from ...split import Split
+from ..blocks import Blocks
+from ..solutions import Mode, Solution
+from .campaign import Campaign
+from .chain import Iteration
+from .ensemble import Ensemble
+from .statistics import Measurement
 
 progress = logging.getLogger("cooper_sparse")
 

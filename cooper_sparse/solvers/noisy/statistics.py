@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ..arrays import Array
-from .blocks import Blocks
-from .noisy_chain import Iteration
-from .response import fermi_surface_value
+from ...arrays import Array
+from ..eigen import cooper_likeness
+from ..response import fermi_surface_value
+from .chain import Iteration
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -89,7 +89,7 @@ def measured(iteration: Iteration, vectors: Array, fields: Array, time: float) -
         # If single chains do better than their pool, a mode that they hold with the weight ``scatter`` lies beyond it.
         discord = max(iteration.sign * (own.mean() - values[0]), 0) / (scatter + 0.1) + 2 * scatter * own.std()
         if abs(values[0]) > math.hypot(errors[0], bias):
-            likeness = _likeness(blocks, vectors[:, low].mean(axis=0))
+            likeness = cooper_likeness(blocks, vectors[:, low].mean(axis=0))
     return Measurement(
         value=float(values[0]),
         noise=float(errors[0]),
@@ -102,10 +102,3 @@ def measured(iteration: Iteration, vectors: Array, fields: Array, time: float) -
         orders=values[3:],
         order_errors=errors[3:],
     )
-
-
-def _likeness(blocks: Blocks, low: Array) -> float:
-    """The share of the weight that lies at the lowest frequencies on the Fermi surface, over a constant gap's."""
-    squares = np.array([low, blocks.low_root]) ** 2
-    own, constant = squares @ blocks.kernel.nearness().ravel()[blocks.low] ** 2 / squares.sum(axis=1)
-    return float(own / constant)

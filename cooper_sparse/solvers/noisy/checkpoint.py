@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
-from ..files import check_writable, replacing
+from ...arrays import Array
+from ...errors import InputError
+from ...files import check_writable, replacing
 
 State = dict[str, Array]
 

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..parallel import Ranks
-from .noisy_chain import Iteration
-from .noisy_checkpoint import State, read_checkpoint, write_checkpoint
-from .noisy_ensemble import Ensemble
-from .options import Solver
-from .petsc_session import parse_options
+from ...errors import InputError
+from ...parallel import Ranks
+from ..options import Solver
+from ..petsc_session import parse_options
+from .chain import Iteration
+from .checkpoint import State, read_checkpoint, write_checkpoint
+from .ensemble import Ensemble
 
 _CHAINS = 16
 _TOLERANCE = 5e-3

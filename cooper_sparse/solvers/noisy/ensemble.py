@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import SolverError, SplitError
-from ..parallel import ALONE, Ranks
-from .blocks import Blocks
-from .noisy_chain import Chain, Iteration, Pace
-from .noisy_checkpoint import State
-from .noisy_statistics import Measurement, measured
+from ...errors import SolverError, SplitError
+from ...parallel import ALONE, Ranks
+from ..blocks import Blocks
+from .chain import Chain, Iteration, Pace
+from .checkpoint import State
+from .statistics import Measurement, measured
 
 _CHAIN_FIELDS = [field.name for field in fields(Chain)]
 
