@@ -95,14 +95,14 @@ class Hubbard(Model):
         if self.noisy:
             return _diagrams().kernel(self, conditions)
         temperature, ranks = conditions.temperature, conditions.ranks
-        irrep, parity, spin = self.sector(conditions.channel)
+        irrep, _, spin = self.sector(conditions.channel)
         basis, wedge = self._basis(conditions), Wedge(self.side(conditions.mesh), irrep, ranks)
         rpa = self._rpa(conditions)
         band = rpa.band if rpa.band.temperature == temperature else self.band(conditions.mesh, temperature, ranks)
         weight = basis.measure / (band.xi(wedge.k)[:, None] ** 2 + basis.frequencies**2)
         weight *= wedge.multiplicity[:, None] / band.side**2
         doubt = rpa.continuation_error(spin, temperature)
-        far = "the frozen vertex is uncertain this far below vertex_temperature; lower that, or mesh.accuracy"
+        far = "the frozen vertex is uncertain this far below vertex_temperature; lower that"
         return self.sector_kernel(
             conditions.channel,
             band,
@@ -113,7 +113,7 @@ class Hubbard(Model):
             symmetric=basis.symmetric,
             accuracy=max(basis.accuracy, rpa.accuracy, doubt),
             details=rpa.details,
-            warnings=(*rpa.warnings, *truncation_warnings(basis), *[far] * (doubt > 1e-3)),
+            warnings=(*rpa.warnings, *truncation_warnings(basis), *[far] * (doubt > 1e-2)),
         )
 
     def sector_kernel(
@@ -159,7 +159,8 @@ class Hubbard(Model):
 
     def _rpa(self, conditions: Conditions) -> RpaVertex:
         mesh, ranks, temperature = conditions.mesh, conditions.ranks, self.vertex_temperature or conditions.temperature
-        side, accuracy = self.side(mesh), self.accuracy(mesh)
+        # Continuing a frozen vertex to other frequencies costs about half of its digits.
+        side, accuracy = self.side(mesh), 1e-13 if self.vertex_temperature else self.accuracy(mesh)
         key = (side, temperature, accuracy, ranks)
         if ranks.max(not self._latest or self._latest[0][0] != key):
             self._latest.clear()

@@ -32,8 +32,8 @@ class RpaVertex:
             )
         self.details = {"stoner_factor": stoner, "stoner_q": q}
         self.accuracy = bosons.accuracy / (1 - stoner)
-        close = f"the Stoner factor is above 0.99: {order} is about to set in, and λ depends sharply on T and the mesh"
-        self.warnings = (*band.warnings, *[close] * (stoner > 0.99))
+        close = f"the Stoner factor is above 0.98: {order} is about to set in, and λ depends sharply on T and the mesh"
+        self.warnings = (*band.warnings, *[close] * (stoner > 0.98))
 
     def _dynamic(self, spin: str) -> Array:
         """Γ without its constant, as (transfers, rows)."""
@@ -58,11 +58,11 @@ class RpaVertex:
     def continuation_error(self, spin: str, temperature: float) -> float:
         """The relative doubt in Γ at the transfers of another ``temperature``, which lie between or below its own.
 
-        It is the change on dropping the last two digits of the Lehmann fit.
+        It is the change on dropping the last digits of the Lehmann fit.
         """
         if temperature == self.band.temperature:
             return 0.0
         transfers = 2 * math.pi * temperature * np.arange(1, 9)
-        change = self.bosons.interpolation(transfers) - self.bosons.interpolation(transfers, 100 * self.bosons.accuracy)
+        change = self.bosons.interpolation(transfers) - self.bosons.interpolation(transfers, 1e3 * self.bosons.accuracy)
         vertex, ranks = self._dynamic(spin), self.band.wedge.ranks
         return ranks.norm(change.T @ vertex) / (ranks.norm(vertex[0]) or 1)

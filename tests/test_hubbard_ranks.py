@@ -1,0 +1,69 @@
+import json
+
+import pytest
+from support import EXAMPLES, python, refusal
+
+SOLVES = """
+import json, cooper_sparse as cs
+from cooper_sparse.parallel import world
+
+model, d_wave, ranks = cs.Hubbard(t_prime=-0.15, U=2.5, filling=0.8), {"irrep": "B1g"}, world()
+uniform = {"k": [7, 7], "frequency_count": 12}
+results = [
+    cs.eig(model, 0.3, mesh={"k": [6, 6]}),  # A2g has one row, which leaves ranks with none.
+    cs.eig(model, 0.3, mesh={"k": [11, 11]}, channel=d_wave, omega_c=1.2),
+    cs.eig(model, 0.3, mesh=uniform, channel={"irrep": "Eu"}, omega_c=2, split="smooth", inner="cg"),
+    cs.eig(model, 0.3, mesh=uniform, channel=d_wave, omega_c=2, split="frequency", inner="damped", outer="power"),
+]
+numbers = [result.eigenvalue for result in results] + [entry["eigenvalue"] for entry in results[0].channels.values()]
+numbers += [ranks.norm(results[1].gap.values), results[0].details["mu"], *results[0].details["stoner_q"]]
+numbers += [cs.response(model, 0.3, mesh={"k": [5, 5]}, channel={"irrep": irrep}).inverse_r0 for irrep in ("A2g", "Eu")]
+numbers += [cs.tc(model, mesh={"k": [8, 8]}, channel=d_wave, tol=1e-8).tc]
+numbers += [cs.tc(model, mesh={"k": [8, 8]}, channel=d_wave, method="precursory", window=(0.3, 0.6), points=4).log10_tc]
+rows = ranks.gather(len(results[1].gap.values))
+if ranks.rank == 0:
+    print(json.dumps([numbers, rows]))
+"""
+
+FAILURE = """
+import sys
+from cooper_sparse import InputError, cli
+from cooper_sparse.grids.wedge import Wedge
+
+def failing(self, quarters, transform=Wedge.transform):
+    if self.irrep == "B1g" and self.ranks.rank == 1:
+        raise InputError("this rank alone")
+    return transform(self, quarters)
+
+Wedge.transform = failing
+sys.exit(cli.main(sys.argv[1:]))
+"""
+
+
+def solves(ranks):
+    run = python(*["-m", "mpi4py"] * (ranks > 1), "-c", SOLVES, ranks=ranks)
+    assert run.returncode == 0, run.stderr
+    return json.loads(run.stdout)
+
+
+@pytest.fixture(scope="module")
+def alone():
+    return solves(1)[0]
+
+
+@pytest.mark.parametrize(("ranks", "rows"), [(2, [7, 8]), (3, [5, 5, 5])])
+def test_results_do_not_depend_on_the_ranks(ranks, rows, alone):
+    assert solves(ranks) == [pytest.approx(alone, rel=1e-6, abs=1e-9), rows]
+
+
+def test_an_error_on_one_rank_ends_the_job_with_its_message():
+    run = python(
+        "-c", FAILURE, "eig", EXAMPLES / "hubbard.toml", "-T", 0.1, "--set", "mesh.k=[8,8]", ranks=2, timeout=60
+    )
+    assert run.returncode == 2
+    assert "error on rank 1: this rank alone" in run.stderr
+
+
+def test_all_ranks_refuse_the_stoner_instability_once():
+    words = ["eig", EXAMPLES / "hubbard.toml", "-T", 0.1, "--set", "model.U=5", "--set", "mesh.k=[8,8]"]
+    assert "Stoner" in refusal(*words, ranks=2)
