@@ -68,7 +68,8 @@ class ElectronGas(Model):
 
     def scales(self, mesh: Mesh) -> Scales:
         # Landau damping makes the vertex linear in |ν|, so a flow is straight only far below the model's energies.
-        return Scales.continuum(0.01 * self._lowest_energy, hottest=1.0)
+        # The soft plasmon of 2D bends it for longer.
+        return Scales.continuum((1e-2 if self.dimension == 3 else 1e-4) * self._lowest_energy, hottest=1.0)
 
     @property
     def _lowest_energy(self) -> float:
