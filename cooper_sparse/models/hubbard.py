@@ -18,7 +18,7 @@ from ..parallel import ALONE, Ranks, threads
 from ..parameters import Positive
 from .base import Channel, Conditions, Footprint, Mesh, Model, Scales
 from .hubbard_rpa import RpaVertex
-from .lattice import bubble_basis, frequency_basis, truncation_warnings
+from .lattice import bubble_basis, continuation_warnings, frequency_basis, mesh_scales, odd_profile, truncation_warnings
 from .square_band import SquareBand, bandwidth
 
 progress = logging.getLogger("cooper_sparse")
@@ -102,7 +102,6 @@ class Hubbard(Model):
         weight = basis.measure / (band.xi(wedge.k)[:, None] ** 2 + basis.frequencies**2)
         weight *= wedge.multiplicity[:, None] / band.side**2
         doubt = rpa.continuation_error(spin, temperature)
-        far = "the frozen vertex is uncertain this far below vertex_temperature; lower that"
         return self.sector_kernel(
             conditions.channel,
             band,
@@ -113,7 +112,7 @@ class Hubbard(Model):
             symmetric=basis.symmetric,
             accuracy=max(basis.accuracy, rpa.accuracy, doubt),
             details=rpa.details,
-            warnings=(*rpa.warnings, *truncation_warnings(basis), *[far] * (doubt > 1e-2)),
+            warnings=(*rpa.warnings, *truncation_warnings(basis), *continuation_warnings(doubt)),
         )
 
     def sector_kernel(
@@ -122,7 +121,7 @@ class Hubbard(Model):
         """The kernel with all that does not depend on the vertex filled in. ``fields`` are its other fields."""
         (_, parity, spin), ranks, source = self.sector(channel), wedge.ranks, wedge.form_factor[:, None]
         if parity == "odd":
-            source = source * (omega * band.bandwidth / (omega**2 + band.bandwidth**2))
+            source = source * odd_profile(omega, band.bandwidth)
         on_surface = weight[:, 0] * source[:, 0]
 
         def probe(response: Array) -> float:
@@ -189,17 +188,7 @@ class Hubbard(Model):
     def scales(self, mesh: Mesh) -> Scales:
         if self.noisy:
             return _diagrams().scales(self, mesh)
-        hopping, side = bandwidth(self.t, self.t_prime, None) / 8, self.side(mesh)
-        # The mesh resolves the Fermi surface down to about 6 t / side. Far below that, λ tells only of single levels.
-        resolved = hopping * min(6 / side, 0.05)
-        return Scales(
-            retardation=hopping,
-            hottest=2 * self._energy_range,
-            coldest=hopping / (8 * max(side, 4)),
-            start=2 * resolved,
-            window=(resolved, 2.5 * resolved),
-            stride=math.log(2),
-        )
+        return mesh_scales(bandwidth(self.t, self.t_prime, None) / 8, self.side(mesh), 2 * self._energy_range)
 
 
 def _diagrams() -> Any:

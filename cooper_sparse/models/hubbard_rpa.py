@@ -9,6 +9,7 @@ from ..errors import NormalStateError
 from ..grids.basis import FrequencyBasis
 from ..grids.lehmann import BosonicLehmann
 from ..parallel import in_chunks
+from .lattice import stoner_warnings
 from .square_band import SquareBand
 
 
@@ -32,8 +33,7 @@ class RpaVertex:
             )
         self.details = {"stoner_factor": stoner, "stoner_q": q}
         self.accuracy = bosons.accuracy / (1 - stoner)
-        close = f"the Stoner factor is above 0.98: {order} is about to set in, and λ depends sharply on T and the mesh"
-        self.warnings = (*band.warnings, *[close] * (stoner > 0.98))
+        self.warnings = (*band.warnings, *stoner_warnings(stoner, order))
 
     def _dynamic(self, spin: str) -> Array:
         """Γ without its constant, as (transfers, rows)."""

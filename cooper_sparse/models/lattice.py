@@ -1,4 +1,4 @@
-"""What the lattice models share: the frequency grid, the chemical potential and the test of the mesh."""
+"""What the lattice models share: the frequency grid, the chemical potential, their scales and their warnings."""
 
 import math
 from functools import lru_cache
@@ -13,7 +13,7 @@ from ..grids.fourier import FourierBasis
 from ..grids.lehmann import BosonicLehmann, LehmannBasis
 from ..grids.matsubara import count_below
 from ..parallel import ALONE, Ranks
-from .base import Conditions
+from .base import Conditions, Scales
 
 _REACH = 3
 """In bandwidths. Each scattering adds the vertex's energies to the gap's, with a weight that falls quickly."""
@@ -79,4 +79,31 @@ def mesh_warnings(step: float, temperature: float) -> tuple[str, ...]:
     return (
         "the k mesh is too coarse for the temperature: ξ changes by more than πT between neighbours on the Fermi "
         "surface, so the result holds for this mesh only; refine mesh.k",
+    )
+
+
+def stoner_warnings(stoner: float, order: str) -> tuple[str, ...]:
+    text = f"the Stoner factor is above 0.98: {order} is about to set in, and λ depends sharply on T and the mesh"
+    return (text,) * (stoner > 0.98)
+
+
+def continuation_warnings(doubt: float) -> tuple[str, ...]:
+    return ("the frozen vertex is uncertain this far from vertex_temperature; bring that nearer",) * (doubt > 1e-2)
+
+
+def odd_profile(omega: Array, bandwidth: float) -> Array:
+    """ω W / (ω² + W²): a source for odd-frequency pairing that a Lehmann basis can hold."""
+    return omega * bandwidth / (omega**2 + bandwidth**2)
+
+
+def mesh_scales(hopping: float, side: int, hottest: float) -> Scales:
+    """The mesh resolves the Fermi surface down to about 6 t / side. Far below that, λ tells only of single levels."""
+    resolved = hopping * min(6 / side, 0.05)
+    return Scales(
+        retardation=hopping,
+        hottest=hottest,
+        coldest=hopping / (8 * max(side, 4)),
+        start=2 * resolved,
+        window=(resolved, 2.5 * resolved),
+        stride=math.log(2),
     )

@@ -1,0 +1,64 @@
+"""The HDF5 file of a user's own vertex and propagator. Its layout is in docs/own-kernel.md."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..parameters import known_name
+
+FORMAT, FORMAT_VERSION = "cooper-sparse tabulated", 1
+TABLES = ("vertex", "transfers", "dispersion", "green", "frequencies")
+
+
+class StoredArray:
+    """A dataset that is read in parts. The file is open only meanwhile, so its owner can write it again."""
+
+    def __init__(self, path: str, dataset: Any) -> None:
+        self._path, self._name, self.shape, self.dtype = path, dataset.name, dataset.shape or (), dataset.dtype
+
+    def __getitem__(self, index: Any) -> Array:
+        with _opened(self._path) as file:
+            return file[self._name][index]
+
+
+def read_tables(path: str) -> dict[str, Any]:
+    """The temperature, and each of `TABLES` that the file has. A group, such as a vertex by spin, gives a dictionary."""
+    import h5py
+
+    def stored(item: Any) -> Any:
+        if isinstance(item, h5py.Dataset):
+            return StoredArray(path, item)
+        return {name: StoredArray(path, item[name]) for name in item if isinstance(item[name], h5py.Dataset)}
+
+    with _opened(path) as file:
+        attributes = {name.lower(): _scalar(file.attrs[name]) for name in file.attrs}
+        if attributes.get("format") != FORMAT:
+            raise InputError(f"{path} lacks the attribute format = '{FORMAT}'; see docs/own-kernel.md")
+        if (version := attributes.get("format_version")) != FORMAT_VERSION:
+            raise InputError(f"{path} has format_version = {version}; this cooper-sparse reads {FORMAT_VERSION}")
+        tables = {known_name(name, TABLES, f"dataset in {path}"): stored(file[name]) for name in file}
+    return tables | {"temperature": attributes.get("temperature")}
+
+
+def _scalar(value: Any) -> Any:
+    """C and Fortran write a number as an array of one, and a text as padded bytes."""
+    value = np.asarray(value).item() if np.size(value) == 1 else str(value)
+    value = value.decode(errors="replace") if isinstance(value, bytes) else value
+    return value.strip(" \0") if isinstance(value, str) else value
+
+
+@contextmanager
+def _opened(path: str) -> Iterator[Any]:
+    import h5py
+
+    try:
+        with h5py.File(path, "r") as file:
+            yield file
+    except (OSError, KeyError) as error:
+        cause = f"it is no HDF5 file, or is damaged or in use ({error})" if Path(path).exists() else "no such file"
+        raise InputError(f"cannot read {path}: {' '.join(cause.split())}") from None
