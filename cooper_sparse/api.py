@@ -5,9 +5,10 @@ keys. Further keywords are the keys of ``[solver]``. ``comm`` is an mpi4py commu
 """
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any, cast
 
 from .answers.operators import Operators, open_operators
@@ -15,6 +16,8 @@ from .answers.results import EigenResult, FlowResult, ResponseResult, Result, Tc
 from .answers.run import Run
 from .answers.verbs import answer
 from .errors import AccuracyWarning
+from .files import UnsavedError, on_first_rank
+from .io.saving import AnyRecord, check_output, saved
 from .models.base import Channel, Mesh, Model
 from .parallel import Ranks, world
 from .parameters import Energy
@@ -66,12 +69,22 @@ def posed(model: Model | Problem, options: Mapping[str, Any]) -> tuple[Problem, 
 
 def solved(verb: str, problem: Problem, ranks: Ranks) -> Result:
     """Answer, and write the file that the problem asks for."""
-    return answer(verb, problem, ranks)
+    if not (output := problem.solver.output):
+        return answer(verb, problem, ranks)
+    on_first_rank(lambda: check_output(output), ranks)
+    return saved(answer(verb, problem, ranks), output, ranks)
+
+
+def delivered(solve: Callable[[Problem, Ranks], AnyRecord], problem: Problem, ranks: Ranks, depth: int) -> AnyRecord:
+    """The result with its doubts as Python warnings, which point ``depth`` calls up. A failed write is one of them."""
+    try:
+        result = solve(problem, ranks)
+    except UnsavedError as error:
+        result = replace(error.result, warnings=(*error.result.warnings, f"{error}; use save_result"))
+    for text in result.warnings if ranks.rank == 0 else ():
+        warnings.warn(text, AccuracyWarning, stacklevel=depth + 2)
+    return result
 
 
 def _ask(verb: str, model: Model | Problem, options: Mapping[str, Any]) -> Result:
-    problem, ranks = posed(model, options)
-    result = solved(verb, problem, ranks)
-    for text in result.warnings if ranks.rank == 0 else ():
-        warnings.warn(text, AccuracyWarning, stacklevel=3)
-    return result
+    return delivered(partial(solved, verb), *posed(model, options), depth=2)

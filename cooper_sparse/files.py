@@ -3,13 +3,24 @@
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any, TypeVar
 
 from .errors import InputError
+from .parallel import Ranks
 
 PathLike = str | os.PathLike[str]
+Outcome = TypeVar("Outcome")
+
+
+class UnsavedError(OSError):
+    """The work is done, but its file could not be written. ``result`` holds the answer."""
+
+    def __init__(self, cause: Exception, result: Any) -> None:
+        super().__init__(str(cause))
+        self.result = result
 
 
 @contextmanager
@@ -40,6 +51,18 @@ def check_writable(path: PathLike) -> None:
         probe.unlink()
     except OSError as error:
         raise InputError(f"cannot write {path}: {reason(error)}") from None
+
+
+def on_first_rank(action: Callable[[], Outcome], ranks: Ranks) -> Outcome:
+    """Let one rank deal with a file. Every rank gets the outcome, or raises the error."""
+    outcome: Any = None
+    try:
+        outcome = action() if ranks.rank == 0 else None
+    except (InputError, OSError) as error:
+        outcome = error
+    if isinstance(outcome := ranks.gather(outcome)[0], Exception):
+        raise outcome
+    return outcome
 
 
 def reason(error: OSError) -> str:

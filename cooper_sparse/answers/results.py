@@ -4,8 +4,15 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 import msgspec
+import numpy as np
 
+from ..arrays import Array
+from ..parameters import known_name
 from .gap import Gap
+
+ANSWERS = {"tc": "tc", "eig": "eigenvalue", "response": "inverse_r0", "flow": "g_eff"}
+"""The main number that each verb gives."""
+STUDY_PARTS = ("sweep", "ladder", "critical")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,18 +23,9 @@ class Record:
     """The tables of the problem, with the choices that were made for the user filled in."""
     unit: str
     """Of temperatures and frequencies."""
-    grid: str
-    unknowns: int
-    products: int
-    """Applications of Γ."""
-    iterations: int
-    """Steps of the inner solver."""
     seconds: float
-    details: dict[str, Any]
-    """What the model has to tell: how it read its input, the Stoner factor, μ*."""
     warnings: tuple[str, ...]
     versions: dict[str, str]
-    petsc_options: dict[str, str]
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON: everything but the gap functions."""
@@ -37,6 +35,17 @@ class Record:
 
 @dataclass(frozen=True, kw_only=True)
 class Result(Record):
+    """The answer to one problem."""
+
+    grid: str
+    unknowns: int
+    products: int
+    """Applications of Γ."""
+    iterations: int
+    """Steps of the inner solver."""
+    details: dict[str, Any]
+    """What the model has to tell: how it read its input, the Stoner factor, μ*."""
+    petsc_options: dict[str, str]
     channel: str = ""
     """The channel that leads."""
     channels: dict[str, dict[str, float | None]] = field(default_factory=dict)
@@ -123,6 +132,49 @@ class TcResult(Result):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Conclusion:
+    """The limit of a ladder, or the critical value of a key."""
+
+    point: dict[str, Any] = field(default_factory=dict)
+    """The values of the swept keys."""
+    value: float | None = None
+    error: float | None = None
+    order: float | None = None
+    """The p of an error that falls as h^p, where a ladder shows one."""
+    converged: bool = False
+    remark: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudyResult(Record):
+    """A table with one row for each solve, and what follows from it."""
+
+    quantity: str
+    """The column that the study follows."""
+    rows: tuple[dict[str, Any], ...]
+    conclusions: tuple[Conclusion, ...] = ()
+    """Of a ladder or a critical search: one for each point of the sweep."""
+    fingerprint: dict[str, Any] = field(repr=False)
+    """What must be the same for the study to be resumed."""
+
+    @property
+    def conclusion(self) -> Conclusion:
+        return self.conclusions[0]
+
+    def varied(self, *parts: str) -> list[str]:
+        """The keys that vary in the given ``parts`` ("sweep", "ladder", "critical"), by default in any."""
+        return [key for part in parts or STUDY_PARTS for key in self.problem["study"].get(part, ())]
+
+    def column(self, name: str) -> Array:
+        """One column of ``rows``. A missing number is NaN."""
+        name = known_name(name, {key: None for row in self.rows for key in row}, "column")
+        values = [row.get(name) for row in self.rows]
+        if all(isinstance(value, int | float | None) for value in values):
+            return np.array(values, dtype=float)
+        return np.fromiter(values, dtype=object)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Estimate:
     """What a dry run reports."""
 
@@ -133,3 +185,13 @@ class Estimate:
     memory_per_rank: float
     """Bytes."""
     memory_available: float
+
+
+RESULT_TYPES: dict[str, type[Record]] = {
+    "tc": TcResult,
+    "eig": EigenResult,
+    "response": ResponseResult,
+    "flow": FlowResult,
+    "study": StudyResult,
+}
+"""By the verb that gives them."""

@@ -16,6 +16,7 @@ _VERBS = {
     "eig": "the leading eigenvalue at one temperature; with --omega-c, the renormalised one",
     "response": "the precursory response at one temperature",
     "flow": "the eigenvalues and the response against temperature",
+    "study": "the sweep, the convergence ladder or the search for a critical value in [study]",
 }
 _SOLVER_FLAGS: dict[str, tuple[Any, str]] = {
     "temperature": ("T", "for eig and response; with a unit (0.1eV) for real materials"),
@@ -33,7 +34,7 @@ _SOLVER_FLAGS: dict[str, tuple[Any, str]] = {
     "chains": ("N", "independent Monte Carlo chains"),
     "time_budget": ("SECONDS", "stop Monte Carlo after this long"),
     "checkpoint": ("FILE", "keep Monte Carlo statistics here, and resume from them"),
-    "output": ("RESULT.h5", "save the result"),
+    "output": ("RESULT.h5", "save the result; as a table, if the name ends in .csv or .json"),
 }
 
 
@@ -60,6 +61,16 @@ def _parser() -> _Parser:
             verb.add_argument(*flags, metavar=metavar, nargs=2 if key == "window" else None, help=text)
         verb.add_argument("--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="change any key")
         verb.add_argument("--dry-run", action="store_true", help="print the grid sizes and the memory, and stop")
+        verb.add_argument("--plot", metavar="FIGURE.png", help="draw the result; also .pdf or .svg")
+    plot = verbs.add_parser("plot", help="figures of a saved result")
+    plot.add_argument("file", metavar="RESULT.h5")
+    plot.add_argument("--output", "--plot", dest="plot", metavar="FIGURE.png", help="default: RESULT.png")
+    plot.add_argument(
+        "--kind", help="flow, omega_c, frequency, energy, zone, sweep, ladder, convergence or critical (default: all)"
+    )
+    export = verbs.add_parser("export", help="a saved result as CSV or JSON")
+    export.add_argument("file", metavar="RESULT.h5")
+    export.add_argument("--output", metavar="TABLE.csv", help="also .json; default: RESULT.csv")
     verbs.add_parser("info", help="versions, back ends and ranks")
     for verb in verbs.choices.values():
         verb.add_argument("--json", action="store_true", help="print one JSON object")
@@ -78,6 +89,8 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
         (theirs if is_value else ours).append(word)
         awaits_value = False
     arguments = _parser().parse_args(ours)
+    if theirs and arguments.verb in ("plot", "export"):
+        raise InputError(f"{arguments.verb} takes no PETSc options, such as {theirs[0]}")
     arguments.petsc_options = shlex.join(theirs)
     arguments.changes = {}
     for setting in getattr(arguments, "set", []):

@@ -4,31 +4,94 @@ import argparse
 import dataclasses
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from ..answers.results import Estimate, Record
 from ..answers.verbs import dry_run
 from ..api import solved
 from ..errors import InputError
+from ..files import PathLike, UnsavedError, on_first_rank
 from ..io.problem_file import build_problem, read_tables
+from ..io.saving import load_result, save_result
 from ..memory import available_memory, format_bytes
-from ..parallel import Ranks, threads
+from ..parallel import ALONE, Ranks, threads
 from ..problem import Problem
 from ..solvers.petsc_session import import_petsc
 from ..versions import versions
 from . import report
 
-Answer = tuple[dict[str, Any], str]
+
+class Answer(NamedTuple):
+    data: dict[str, Any]
+    text: str
+    failure: str = ""
+    """Why a file could not be written. The answer is printed all the same."""
 
 
 def execute(arguments: argparse.Namespace, ranks: Ranks) -> Answer:
     if arguments.verb == "info":
         return _info(ranks)
+    if arguments.verb in ("plot", "export"):
+        return on_first_rank(lambda: _convert(arguments), ranks)
     problem = _problem(arguments)
     if arguments.dry_run:
-        estimate = dry_run(arguments.verb, problem, ranks)
-        return dataclasses.asdict(estimate), report.estimate_text(estimate)
-    result = solved(arguments.verb, problem, ranks)
-    return result.to_dict(), report.result_text(result)
+        estimate = _estimate(arguments.verb, problem, ranks)
+        return Answer(dataclasses.asdict(estimate), report.estimate_text(estimate))
+    if arguments.plot:
+        from ..plots import check_figure
+
+        on_first_rank(lambda: check_figure(arguments.plot), ranks)
+    failures = []
+    try:
+        result = _solve(arguments, problem, ranks)
+    except UnsavedError as error:
+        result, failures = error.result, [str(error)]
+    if arguments.plot:
+        try:
+            _draw(result, None, arguments.plot, ranks)
+        except (InputError, OSError) as error:
+            failures.append(str(error))
+    return Answer(result.to_dict(), report.result_text(result), "; ".join(failures))
+
+
+def _solve(arguments: argparse.Namespace, problem: Problem, ranks: Ranks) -> Record:
+    if arguments.verb != "study":
+        return solved(arguments.verb, problem, ranks)
+    from ..studies.campaign import conducted
+
+    return conducted(problem, ranks, Path(arguments.file).stem)
+
+
+def _estimate(verb: str, problem: Problem, ranks: Ranks) -> Estimate:
+    if verb != "study":
+        return dry_run(verb, problem, ranks)
+    from ..studies.plan import planned
+    from ..studies.schedule import largest
+
+    plan, problem = planned(problem)
+    return largest(plan, problem, plan.points(), ranks)
+
+
+def _draw(result: Record, kind: str | None, path: PathLike, ranks: Ranks) -> None:
+    from ..plots import plot, save_figure
+    from ..plots.gaps import gathered
+
+    result = gathered(result)
+    on_first_rank(lambda: save_figure(plot(result, kind), path), ranks)
+
+
+def _convert(arguments: argparse.Namespace) -> Answer:
+    """A saved result as a figure or a table."""
+    result = load_result(arguments.file)
+    name = Path(Path(arguments.file).name.removesuffix(".journal"))
+    if arguments.verb == "plot":
+        from ..plots import check_figure
+
+        check_figure(output := arguments.plot or name.with_suffix(".png"))
+        _draw(result, arguments.kind, output, ALONE)
+    else:
+        save_result(result, output := arguments.output or name.with_suffix(".csv"))
+    return Answer({"output": str(output), "warnings": result.warnings}, f"wrote {output}")
 
 
 def _problem(arguments: argparse.Namespace) -> Problem:
@@ -51,4 +114,4 @@ def _info(ranks: Ranks) -> Answer:
         facts["missing"] = str(error)
     facts = {"versions": versions()} | facts | {"ranks": ranks.size, "threads": threads(), "cores": os.cpu_count()}
     text = report.aligned(facts | {"memory_per_rank": format_bytes(available_memory())})
-    return facts | {"memory_per_rank": available_memory()}, text
+    return Answer(facts | {"memory_per_rank": available_memory()}, text)

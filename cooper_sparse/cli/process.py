@@ -28,14 +28,14 @@ def main(words: Sequence[str] | None = None) -> int:
         arguments = parse(sys.argv[1:] if words is None else words)
         output = _reserved_output() if arguments.json and words is None else sys.stdout
         with showing_progress() if ranks.rank == 0 else nullcontext():
-            data, text = execute(arguments, ranks)
+            data, text, failure = execute(arguments, ranks)
         if ranks.rank == 0:
             for warning in data.get("warnings", ()):
                 print(f"warning: {warning}", file=sys.stderr)
             data.setdefault("seconds", time.perf_counter() - began)
             with suppress(BrokenPipeError):
                 print(msgspec.json.encode(data).decode() if arguments.json else text, file=output, flush=True)
-        return 0
+        return _fail(failure, 1, ranks) if failure else 0
     except KeyboardInterrupt:
         return _fail("interrupted", 130, ranks)
     except InputError as error:

@@ -19,11 +19,16 @@ class _Reporter(logging.Handler):
         self.stack, self.began = stack, time.monotonic()
         self.next_report = self.began + _PATIENCE
         self.status: Any = None
+        self.stage = ""
+        """The point of a study, which stands before each message."""
 
     def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        if hasattr(record, "stage"):
+            self.stage, message = f"{message}; ", "starting"
         if (now := time.monotonic()) < self.next_report:
             return
-        text = f"[{now - self.began:.0f} s] {record.getMessage()}"
+        text = f"[{now - self.began:.0f} s] {self.stage}{message}"
         if not sys.stderr.isatty():
             self.next_report = now + _PATIENCE
             print(text, file=sys.stderr, flush=True)

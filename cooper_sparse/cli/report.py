@@ -4,7 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..answers.results import EigenResult, Estimate, FlowResult, ResponseResult, Result, TcResult
+from ..answers.results import ANSWERS, EigenResult, Estimate, FlowResult, Record, ResponseResult, StudyResult, TcResult
+from ..io.export import conclusion_rows
 from ..memory import format_bytes
 
 
@@ -44,7 +45,35 @@ def _tc_line(result: TcResult, unit: str) -> str:
     return f"Tc = {result.tc:.{digits}g}{unit}  (numerical error {result.tc_error:.2g}{unit})"
 
 
-def result_text(result: Result) -> str:
+def _study_text(result: StudyResult) -> str:
+    keys, quantity = result.varied(), result.quantity
+    underflow = quantity == "tc" and any(row.get("tc") == 0 for row in result.rows)
+    answers = [
+        name + ending for name in (quantity, ANSWERS[result.problem["study"]["verb"]]) for ending in ("", "_error")
+    ]
+    answers += [*["log10_tc"] * underflow, "channel"]
+    names = dict.fromkeys([*keys, *answers, "unknowns", "products", "iterations", "seconds", "memory", "failure"])
+    shown = [name for name in names if name == quantity or any(row.get(name) not in (None, "") for row in result.rows)]
+    blocks = [table(shown, [[_study_cell(row, name) for name in shown] for row in result.rows])]
+    if conclusions := conclusion_rows(result):
+        blocks.append(table(list(conclusions[0]), [[_study_cell(row, name) for name in row] for row in conclusions]))
+    return "\n\n".join(blocks + ["Temperatures are in K."] * (result.unit == "K"))
+
+
+def _study_cell(row: Mapping[str, Any], name: str) -> Any:
+    value = row.get(name)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if value is None:
+        return "-" if row.get("failure") or name == "order" else None
+    if name == "memory":
+        return format_bytes(value)
+    return f"{value:.3g}" if name in ("seconds", "order") or name.endswith("_error") else value
+
+
+def result_text(result: Record) -> str:
+    if isinstance(result, StudyResult):
+        return _study_text(result)
     unit, facts = " K" if result.unit == "K" else "", dict[str, Any]()
     if isinstance(result, TcResult):
         headline = _tc_line(result, unit)

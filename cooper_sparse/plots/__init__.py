@@ -1,0 +1,73 @@
+"""Figures of results. They are drawn without pyplot, and so need no display."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..answers.results import Record
+from ..errors import InputError
+from ..files import PathLike, check_writable, replacing
+from ..parameters import known_name
+from . import flows, gaps, studies, zone
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+__all__ = ["plot"]
+
+KINDS: dict[str, tuple[Callable[[Any], bool], Callable[[Any, "Axes"], None]]] = {
+    "flow": (flows.has_flow, flows.draw_flow),
+    "omega_c": (flows.has_scan, flows.draw_scan),
+    "frequency": (gaps.has_gap, gaps.draw_frequency),
+    "energy": (gaps.has_energies, gaps.draw_energy),
+    "zone": (zone.has_zone, zone.draw_zone),
+    "sweep": (studies.has_sweep, studies.draw_sweep),
+    "ladder": (studies.has_ladder, studies.draw_ladder),
+    "convergence": (studies.has_limit, studies.draw_convergence),
+    "critical": (studies.has_search, studies.draw_search),
+}
+"""For each kind of plot: whether a result has what it takes, and how to draw it."""
+
+_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+
+
+def plot(result: Record, kind: str | None = None, axes: "Axes | None" = None) -> "Figure":
+    """Draw one ``kind`` of plot, or else all that the result allows; on the user's ``axes``, the first of them.
+
+    The kinds are flow, omega_c, frequency, energy, zone, sweep, ladder, convergence and critical. Returns the figure.
+    If the gap is spread over several ranks, all of them must call this.
+    """
+    from matplotlib.figure import Figure
+
+    if not isinstance(result, Record):
+        raise InputError(f"plot takes a result, not {result!r}; read a file with load_result")
+    result = gaps.gathered(result)
+    possible = [name for name, (applies, _) in KINDS.items() if applies(result)]
+    if not possible:
+        raise InputError("this result holds nothing to plot")
+    if kind and (kind := known_name(kind, KINDS, "kind of plot")) not in possible:
+        raise InputError(f"this result has no plot of the kind {kind}; use {' or '.join(possible)}")
+    kinds = [kind] if kind else possible if axes is None else possible[:1]
+    panels = [axes]
+    if axes is None:
+        rows, columns = (2, 2) if len(kinds) == 4 else (1, len(kinds))
+        figure = Figure(figsize=(4.6 * columns, 3.5 * rows), dpi=150, layout="constrained")
+        panels = list(figure.subplots(rows, columns, squeeze=False).flat)
+    for name, panel in zip(kinds, panels, strict=True):
+        assert panel
+        KINDS[name][1](result, panel)
+        panel.tick_params(which="both", direction="in", top=True, right=True)
+    assert panel
+    return panel.figure.figure
+
+
+def check_figure(path: PathLike) -> None:
+    if Path(path).suffix.lower() not in _FORMATS:
+        raise InputError(f"the name of the figure {path} must end in one of {', '.join(_FORMATS)}")
+    check_writable(path)
+
+
+def save_figure(figure: "Figure", path: PathLike) -> None:
+    with replacing(path) as temporary:
+        figure.savefig(temporary, format=Path(path).suffix[1:].lower(), dpi=200)

@@ -1,0 +1,24 @@
+"""Sweeps, convergence ladders and searches for a critical value."""
+
+from typing import Any
+
+from ..answers.results import StudyResult
+from ..api import delivered, posed
+from ..models.base import Model
+from ..problem import Problem
+from .campaign import conducted
+from .plan import STUDY_KEYS
+
+__all__ = ["study"]
+
+
+def study(model: Model | Problem, **options: Any) -> StudyResult:
+    """Solve at many points. The keywords are those of `tc`, and the keys of ``[study]``.
+
+    ``sweep={"model.g": [0.2, 0.3]}`` takes the product of its lists. At each of its points, ``ladder`` refines until
+    the ``tolerance`` is met, or ``critical={"model.g": [low, high]}`` finds where the ``quantity`` reaches a ``level``.
+    With ``output``, each point is saved at once, and the same call resumes.
+    """
+    changes = {f"study.{key}": value for key in STUDY_KEYS if (value := options.pop(key, None)) is not None}
+    problem, ranks = posed(model, options)
+    return delivered(conducted, problem.updated(changes), ranks, depth=1)

@@ -1,0 +1,184 @@
+"""The table ``[study]``: which keys vary, and what to look at."""
+
+import itertools
+import math
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Annotated, Any, Literal
+
+import msgspec
+import numpy as np
+
+from ..answers.results import ANSWERS, STUDY_PARTS
+from ..errors import InputError
+from ..parameters import Energy, Parameters, Positive, known_name
+from ..problem import Problem, split_key
+from ..units import number_and_unit
+
+Point = dict[str, Any]
+"""Values for keys such as "model.g"."""
+
+_MOST_POINTS = 1_000_000
+_CRITICAL_LEVELS = {"g_eff": 0.0, "eigenvalue": 1.0, "cooper_eigenvalue": 1.0, "inverse_r0": 0.0}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Range(Parameters):
+    """``count`` values from ``start`` to ``stop``, both included."""
+
+    start: Energy
+    stop: Energy
+    count: Annotated[int, msgspec.Meta(ge=2, le=_MOST_POINTS)]
+    spacing: Literal["linear", "log"] = "linear"
+
+    def values(self, key: str) -> list[Energy]:
+        (start, stop), unit = numbers_and_unit([self.start, self.stop], key)
+        if self.spacing == "log" and np.sign(start) * np.sign(stop) <= 0:
+            raise InputError(f"a logarithmic range of {key} cannot reach or cross zero")
+        numbers = (np.geomspace if self.spacing == "log" else np.linspace)(start, stop, self.count)
+        if self.spacing == "linear":
+            numbers[np.abs(numbers) < 1e-14 * abs(stop - start)] = 0
+        # Rounded, so that a table shows 0.3 and a whole number is whole.
+        return [with_unit(float(f"{number:.13g}"), unit) for number in numbers]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan(Parameters):
+    verb: Literal["tc", "eig", "response", "flow"] | None = None
+    quantity: str = ""
+    sweep: dict[str, list[Any]] = field(default_factory=dict)
+    ladder: dict[str, list[Any]] = field(default_factory=dict)
+    critical: dict[str, list[Any]] = field(default_factory=dict)
+    tolerance: Positive = 1e-4
+    """Relative: of a ladder's limit, or of the critical value."""
+    level: float | None = None
+
+    def check(self) -> None:
+        keys = [*self.sweep, *self.ladder, *self.critical]
+        if not keys:
+            raise InputError("a study needs [study.sweep], [study.ladder] or [study.critical]; see docs/studies.md")
+        if twice := [key for key in keys if keys.count(key) > 1]:
+            raise InputError(f"the study varies {twice[0]} twice")
+        if self.ladder and self.critical:
+            raise InputError("a study has a ladder or a critical search, not both; sweep the mesh instead")
+        if self.level is not None and not self.critical:
+            raise InputError("study.level belongs to [study.critical]")
+        if (count := math.prod(map(len, self.sweep.values()))) > _MOST_POINTS:
+            raise InputError(f"the sweep has {count} points; the limit is {_MOST_POINTS}")
+        if len(lengths := {len(values) for values in self.ladder.values()}) > 1 or min(lengths, default=3) < 3:
+            raise InputError("the keys of a ladder need equally many values, and at least three")
+        if self.critical and [len(values) for values in self.critical.values()] != [2]:
+            raise InputError("[study.critical] takes one key with two bounds, as in model.g = [0.1, 0.5]")
+
+    def points(self) -> list[Point]:
+        """Of the sweep. The last key runs fastest."""
+        return [dict(zip(self.sweep, values, strict=True)) for values in itertools.product(*self.sweep.values())]
+
+    def steps(self) -> list[Point]:
+        """The rungs of the ladder or the bounds of the search, to be joined to each point."""
+        lists = self.ladder or self.critical
+        return [dict(zip(lists, values, strict=True)) for values in zip(*lists.values(), strict=True)] or [{}]
+
+
+STUDY_KEYS = tuple(entry.name for entry in fields(Plan))
+
+
+def planned(problem: Problem) -> tuple[Plan, Problem]:
+    """The study with its defaults filled in, and the problem that it varies."""
+    table: dict[str, Any] = {}
+    for words, value in _leaves(problem.study, ()):
+        if (part := known_name(words[0], STUDY_KEYS, "key in [study]")) not in STUDY_PARTS:
+            table[".".join([part, *words[1:]])] = value
+        elif len(words) == 1:
+            raise InputError(f"study.{part} must be a table, as in [study.{part}] with model.g = [0.2, 0.3]")
+        else:
+            key = _key(problem, ".".join(words[1:]))
+            table.setdefault(part, {})[key] = _values(key, value)
+    plan = Plan.from_table(table, "study")
+    varied = {*plan.sweep, *plan.ladder, *plan.critical}
+    has_temperature = problem.solver.temperature is not None or "solver.temperature" in varied
+    quantity = plan.quantity.strip()
+    implied = {"tc": "tc", "log10_tc": "tc", "g_eff": "tc", "inverse_r0": "response", "eigenvalue": "eig"}
+    verb = plan.verb or implied.get(quantity) or ("eig" if has_temperature else "tc")
+    if verb in ("eig", "response") and not has_temperature:
+        raise InputError(f"a study of {verb} needs a temperature: give -T, or temperature in [solver]")
+    quantity = quantity or ("g_eff" if plan.critical and verb == "tc" else ANSWERS[verb])
+    level = _CRITICAL_LEVELS.get(quantity) if plan.critical and plan.level is None else plan.level
+    if plan.critical and level is None:
+        raise InputError(f"give study.level: the value that {quantity} is to reach")
+    if verb == "tc" and quantity == "g_eff":
+        if problem.solver.method not in ("auto", "implicit"):
+            raise InputError(f"g_eff comes from the method implicit, not {problem.solver.method}")
+        problem = problem.updated({"solver.method": "implicit"})
+    return replace(plan, verb=verb, quantity=quantity, level=level), replace(problem, study={})  # type: ignore[arg-type]
+
+
+def located(problem: Problem, point: Point) -> Point:
+    """``point`` with the names of files taken relative to the problem file."""
+    return {
+        key: str(problem.folder / value)
+        if problem.folder and key.startswith("model.") and isinstance(value, str) and is_file(problem.folder / value)
+        else value
+        for key, value in point.items()
+    }
+
+
+def is_file(name: Any) -> bool:
+    return isinstance(name, str | os.PathLike) and os.path.isfile(name)  # noqa: PTH113  Path raises on long names.
+
+
+def numbers_and_unit(values: list[Any], key: str) -> tuple[list[float], str]:
+    if not all(isinstance(value, int | float | str) for value in values):
+        raise InputError(f"the values of {key} must be single numbers here, not {values}")
+    numbers, units = zip(*(number_and_unit(value, key) for value in values), strict=True)
+    if len({unit.lower() for unit in units if unit}) > 1 or any(
+        n and not u and any(units) for n, u in zip(numbers, units, strict=True)
+    ):
+        raise InputError(f"give all values of {key} in one unit")
+    return [float(number) for number in numbers], max(units)
+
+
+def with_unit(number: float, unit: str) -> Energy:
+    return f"{number!r} {unit}" if unit else number
+
+
+def _leaves(table: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """TOML nests the key model.g and leaves "model.g" whole; both mean the same. A table below that is a `Range`."""
+    for key, value in table.items():
+        words = (*path, *str(key).split("."))
+        if isinstance(value, Mapping) and len(words) < 3 and "start" not in value:
+            yield from _leaves(value, words)
+        else:
+            yield words, value
+
+
+def _key(problem: Problem, path: str) -> str:
+    title, key = split_key(path)
+    if title == "study" or (title, key.lower()) in (("model", "kind"), ("solver", "output"), ("solver", "checkpoint")):
+        raise InputError(f"a study cannot vary {path}")
+    names = [entry.name for entry in fields(getattr(problem, title))]
+    return (
+        f"{title}.{known_name('temperature' if (title, key) == ('solver', 'T') else key, names, f'key in [{title}]')}"
+    )
+
+
+def _values(key: str, given: Any) -> list[Any]:
+    if isinstance(given, Mapping):
+        return Range.from_table(given, f"the range of {key}").values(key)
+    values = _plain(key, given)
+    if not isinstance(values, list) or not values:
+        raise InputError(f"{key} needs a list of values, or a range as in {{start = 1, stop = 2, count = 5}}")
+    return values
+
+
+def _plain(key: str, value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain(key, item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if not isinstance(value, int | float | str | None) or (isinstance(value, float) and not math.isfinite(value)):
+        raise InputError(f"the values of {key} must be finite numbers, words or lists of them, not {value!r}")
+    return value

@@ -1,0 +1,62 @@
+"""One solve as one row of a study's table."""
+
+import math
+import re
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..answers.results import FlowResult, Result, TcResult
+from ..io.export import scalars
+from ..parallel import Ranks
+from ..parameters import known_name
+
+Row = dict[str, Any]
+
+
+def row_of(result: Result, ranks: Ranks) -> Row:
+    row = scalars(result)
+    if isinstance(result, TcResult | FlowResult) and result.g_eff is not None:
+        row["g_eff_error"] = _slope_error(result)
+    if "cooper_eigenvalue" in row:
+        row["cooper_eigenvalue_error"] = row["eigenvalue_error"]
+    row |= {"backend": result.problem["solver"]["backend"], "ranks": ranks.size, "memory": ranks.max(_peak_memory())}
+    return row | {"warnings": " | ".join(result.warnings), "failure": ""}
+
+
+def measured(row: Row, quantity: str) -> tuple[float | None, float]:
+    """The value and its error. The value is None if the point failed, or has no such number."""
+    if row["failure"]:
+        return None, math.inf
+    numbers = [name for name, value in row.items() if isinstance(value, int | float | None)]
+    value = row[quantity] if quantity in numbers else row[known_name(quantity, numbers, "quantity")]
+    return value, row.get(f"{quantity}_error") or 0.0
+
+
+def _slope_error(result: TcResult | FlowResult) -> float:
+    """From the points' errors, their scatter, and the scan of Ω_c, under which 1/g_eff should shift by ln Ω_c only."""
+    main, *scan = (flow for flow in result.flows if flow.quantity == "lambda_bar")
+    logarithms = -np.log(main.temperatures)
+    offsets, deviations = logarithms - logarithms.mean(), main.values - (main.intercept + main.slope * logarithms)
+    fit = np.linalg.norm(offsets * (main.errors + 3 * np.abs(deviations))) / (offsets @ offsets)
+    shifted = (flow.slope / (1 - flow.slope * math.log((flow.omega_c or 1) / (main.omega_c or 1))) for flow in scan)
+    return float(fit + 2 * max((abs(slope - main.slope) for slope in shifted), default=0))
+
+
+def forget_peak_memory() -> None:
+    """Linux lets a process reset its own high-water mark. Elsewhere a row has the peak of the process so far."""
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
+
+
+def _peak_memory() -> int:
+    with suppress(OSError, IndexError):
+        return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+    with suppress(ImportError):
+        import resource
+
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return 0
