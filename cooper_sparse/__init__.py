@@ -15,6 +15,15 @@ from .problem import Problem
 from .versions import __version__
 
 if TYPE_CHECKING:
+    from .models.electron_gas import ElectronGas
+    from .models.eliashberg import Eliashberg
+    from .models.gapped_boson import GappedBoson
+    from .models.hubbard import Hubbard
+    from .models.operator import Operator
+    from .models.rietschel_sham import RietschelSham
+    from .models.static_shell import StaticShell
+    from .models.tabulated import Tabulated
+    from .models.wannier import Wannier
     from .plots import plot
     from .studies import study
 
@@ -24,15 +33,24 @@ __all__ = [
     "AccuracyWarning",
     "Channel",
     "EigenResult",
+    "ElectronGas",
+    "Eliashberg",
     "FlowResult",
     "Gap",
+    "GappedBoson",
+    "Hubbard",
     "InputError",
     "Mesh",
+    "Operator",
     "Problem",
     "ResponseResult",
+    "RietschelSham",
     "SolverError",
+    "StaticShell",
     "StudyResult",
+    "Tabulated",
     "TcResult",
+    "Wannier",
     "__version__",
     "eig",
     "flow",
@@ -47,7 +65,12 @@ __all__ = [
 ]
 
 
+def __dir__() -> list[str]:
+    return __all__
+
+
 def __getattr__(name: str) -> Any:
+    """Models, studies and plots load on first use, so that a small run starts at once."""
     if name in _ON_DEMAND:
         return getattr(importlib.import_module(_ON_DEMAND[name], __name__), name)
     for kind, class_name in models.KINDS.items():

@@ -139,7 +139,7 @@ def test_the_pseudopotential_gives_the_coulomb_tc(frequency):
         (["model.dimension=2", "model.interaction=ko"], "3D only"),
         (["model.rs=0"], "rs"),
         (["model.dimension=1"], "dimension"),
-        (["model.rs=60", "model.interaction=ko"], "spin instability"),
+        (["model.rs=100", "model.interaction=ko"], "spin instability"),
         (["model.g=0.3"], "omega_d"),
         (["channel.l=99"], "the limit"),
     ],

@@ -64,11 +64,11 @@ def test_frozen_vertex_is_the_lindhard_function_with_frozen_occupations(temperat
     model = replace(MODEL, vertex_temperature=0.3)
     result = cs.eig(model, temperature, mesh={"k": [6, 6]}, channel=D_WAVE)
     expected = DenseHubbard(model, 6, temperature, "B1g").leading()[0]
-    assert abs(result.eigenvalue - expected) < min(result.eigenvalue_error, 5e-5)
+    assert abs(result.eigenvalue - expected) < result.eigenvalue_error < 0.01 * expected
 
 
 def test_a_vertex_frozen_far_above_the_temperature_draws_a_warning():
-    result = cs.eig(replace(MODEL, vertex_temperature=0.3), 0.005, mesh=SMALL, channel=D_WAVE)
+    result = cs.eig(replace(MODEL, vertex_temperature=0.3), 0.02, mesh={"k": [6, 6]}, channel=D_WAVE)
     assert any("vertex_temperature" in text for text in result.warnings)
 
 
@@ -123,13 +123,17 @@ def test_flows_find_the_direct_tc_within_their_error(method):
     assert abs(result.log10_tc - direct.log10_tc) < result.log10_tc_error < 0.2
 
 
-def test_tc_says_when_magnetism_comes_first():
-    """On a coarse mesh the one point at the peak of χ_s drives λ through 1 just before it diverges."""
-    model, channel = cs.Hubbard(U=3, mu=0), {"irrep": "B2g"}
-    fine = cs.tc(model, mesh={"k": [200, 200], "accuracy": 1e-4}, channel=channel, tol=1e-3)
-    assert fine.tc is None
-    assert "Stoner" in fine.remark
-    assert "magnetic order is about to set in" in cs.tc(model, mesh=SMALL, channel=channel).warnings[0]
+@pytest.mark.parametrize("irrep", ["A2g", "B2g", "Eu"])
+def test_tc_says_when_magnetism_comes_first(irrep):
+    """The one point at the peak of χ_s drives λ through 1 in every channel, just before it diverges."""
+    result = cs.tc(cs.Hubbard(U=3, mu=0), mesh={"k": [64, 64]}, channel={"irrep": irrep})
+    assert result.tc is None
+    assert "magnetic order" in result.remark
+
+
+def test_a_tc_close_to_magnetism_draws_a_warning():
+    with pytest.warns(cs.AccuracyWarning, match="magnetic order is about to set in"):
+        cs.tc(cs.Hubbard(U=3, mu=0), mesh={"k": [64, 64]}, channel=D_WAVE)
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from .single import Comparison, leading_sample
 
 @dataclass(frozen=True)
 class NoCrossing:
-    """λ stayed below 1 down to the last sample, below which either the mesh or the normal state gives out."""
+    """There is no Tc down to the last sample, below which either the mesh or the normal state gives out."""
 
     sample: Sample
     obstacle: NormalStateError | None
@@ -139,6 +139,9 @@ def direct_tc(run: Run) -> TcResult | NoCrossing:
     if isinstance(u := search.root(search.normal_start(start), step), NoCrossing):
         return u
     sample, comparison = search.solve(u)
+    # On a finite mesh, a susceptibility that is about to diverge drives λ through 1 in any channel. Kernels warn of it.
+    if sample.warnings and (rival := run.rival(0.99 * sample.temperature, sample.channel)):
+        return NoCrossing(sample, rival)
     error = search.error(u, sample)
     visited = sorted(search.values)
     columns = [math.exp(v) for v in visited], [search.values[v] for v in visited], [search.errors[v] for v in visited]

@@ -22,13 +22,17 @@ VERBS: dict[str, Callable[[Run], Result]] = {
 }
 
 
+def preload(verb: str) -> None:
+    """SciPy loads its parts on first use, which would count towards the result's seconds."""
+    for name in ("sparse.linalg", "special", *["optimize"] * (verb == "tc")):
+        importlib.import_module(f"scipy.{name}")
+
+
 def answer(verb: str, problem: Problem, ranks: Ranks, neighbour: Result | None = None) -> Result:
     """Solve on ``ranks``, starting from the result of a ``neighbour`` in a sweep."""
     start = neighbour.tc if isinstance(neighbour, TcResult) else None
     run = Run(problem, ranks, getattr(neighbour, "gap", None), start)
-    # SciPy loads these on first use, which would count towards the result's seconds.
-    for name in ("sparse.linalg", "special", *["optimize"] * (verb == "tc")):
-        importlib.import_module(f"scipy.{name}")
+    preload(verb)
     with run.session():
         result = VERBS[verb](run)
         channel = next(channel for channel in run.channels if str(channel) == result.channel)

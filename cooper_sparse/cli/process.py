@@ -1,5 +1,6 @@
 """The command as a process: its streams, its exit status, and how it ends under MPI."""
 
+import gc
 import io
 import os
 import sys
@@ -10,6 +11,7 @@ from typing import TextIO
 
 import msgspec
 
+from ..answers.verbs import preload
 from ..errors import InputError, SolverError
 from ..parallel import ALONE, Ranks, world
 from .arguments import parse
@@ -26,6 +28,8 @@ def main(words: Sequence[str] | None = None) -> int:
     try:
         ranks = world()
         arguments = parse(sys.argv[1:] if words is None else words)
+        if words is None:
+            _load_scipy(arguments.verb)
         output = _reserved_output() if arguments.json and words is None else sys.stdout
         with showing_progress() if ranks.rank == 0 else nullcontext():
             data, text, failure = execute(arguments, ranks)
@@ -48,6 +52,14 @@ def main(words: Sequence[str] | None = None) -> int:
         if os.environ.get("COOPER_SPARSE_TRACEBACK"):
             raise
         return _fail(f"unexpected {error!r}; set COOPER_SPARSE_TRACEBACK=1 to see where", 1, ranks)
+
+
+def _load_scipy(verb: str) -> None:
+    """Collecting garbage among the many objects of an import, then and at exit, would take a sixth of a small run."""
+    gc.disable()
+    preload(verb)
+    gc.freeze()
+    gc.enable()
 
 
 def _reserved_output() -> TextIO:
