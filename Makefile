@@ -20,6 +20,7 @@ lint: .venv/with-petsc
 	.venv/bin/mypy
 
 benchmarks: .venv/with-petsc
+	.venv/bin/pip install -q -e '.[benchmarks]' 'numpy<2'
 	.venv/bin/python -m benchmarks
 
 .venv/installed: pyproject.toml

@@ -68,7 +68,7 @@ def test_frozen_vertex_is_the_lindhard_function_with_frozen_occupations(temperat
 
 
 def test_a_vertex_frozen_far_above_the_temperature_draws_a_warning():
-    result = cs.eig(replace(MODEL, vertex_temperature=0.3), 0.02, mesh={"k": [6, 6]}, channel=D_WAVE)
+    result = cs.eig(replace(MODEL, vertex_temperature=0.3), 0.005, mesh=SMALL, channel=D_WAVE)
     assert any("vertex_temperature" in text for text in result.warnings)
 
 

@@ -1,6 +1,7 @@
 """Tc as the highest root of λ(T) = 1. The search runs in u = ln T."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import scipy
@@ -130,12 +131,13 @@ def direct_tc(run: Run) -> TcResult | NoCrossing:
     search = _Search(run, run.mesh)
     scales, step = search.scales, 1.0
     start = math.log(min(max(run.start or scales.start, scales.coldest), scales.hottest))
-    if run.mesh.frequency == "uniform" and scales.cuts:
-        # Far cheaper, and it shows at once whether the uniform grid would fit in memory.
-        scout = _Search(run, replace(run.mesh, frequency="compact"))
-        if isinstance(found := scout.root(start, step), NoCrossing):
-            return found
-        start, step, search.known_slope = found, search.finest_step, scout.slope(found)
+    if run.mesh.frequency == "uniform" and not run.mesh.frequency_count:
+        # Far cheaper, and it shows at once whether the uniform grid would fit in memory. Not every model has it.
+        with suppress(InputError):
+            scout = _Search(run, replace(run.mesh, frequency="compact"))
+            if isinstance(found := scout.root(scout.normal_start(start), step), NoCrossing):
+                return found
+            start, step, search.known_slope = found, search.finest_step, scout.slope(found)
     if isinstance(u := search.root(search.normal_start(start), step), NoCrossing):
         return u
     sample, comparison = search.solve(u)

@@ -30,6 +30,7 @@ from .results import Estimate
 progress = logging.getLogger("cooper_sparse")
 
 _INTERPRETER_BYTES = 1e8
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -196,6 +197,8 @@ class Run:
         noise = max(leading.standard_error, cooper.standard_error)
         # A grid tests itself on one function, which can be luckier than the gap.
         grid_error = kernel.accuracy and max(kernel.accuracy, self.model.accuracy(self.mesh))
+        # A residual acts on λ̄ through Δ⁽²⁾ too. In R₀ it competes with a source that overlaps the mode only partly.
+        amplification = 10 if name == "1/R0" else 2
         gaps = tuple(gap_of(kernel, mode.vector) for mode in solution.modes)
         described = kernel.describe_gap(leading.vector) if kernel.describe_gap else {}
         return Sample(
@@ -204,7 +207,8 @@ class Run:
             eigenvalues=tuple(complex(mode.value, mode.imaginary) for mode in solution.modes),
             leading=leading.value,
             value=cooper.value,
-            error=noise or (residual + grid_error) * max(1, abs(leading.value), abs(cooper.value)),
+            error=noise
+            or (amplification * residual + grid_error + _ROUNDING) * max(1, abs(leading.value), abs(cooper.value)),
             residual=residual,
             exact_grid=not kernel.accuracy,
             several_cooper_modes=kernel.cooper_modes != 1,

@@ -62,7 +62,8 @@ class RpaVertex:
         """
         if temperature == self.band.temperature:
             return 0.0
-        transfers = 2 * math.pi * temperature * np.arange(1, 9)
+        steps = np.geomspace(1, 8 * max(self.band.temperature / temperature, 1), 12).round()
+        transfers = 2 * math.pi * temperature * steps
         change = self.bosons.interpolation(transfers) - self.bosons.interpolation(transfers, 1e3 * self.bosons.accuracy)
         vertex, ranks = self._dynamic(spin), self.band.wedge.ranks
-        return ranks.norm(change.T @ vertex) / (ranks.norm(vertex[0]) or 1)
+        return max(ranks.norm(column @ vertex) for column in change.T) / (ranks.norm(vertex[0]) or 1)

@@ -88,7 +88,7 @@ def stoner_warnings(stoner: float, order: str) -> tuple[str, ...]:
 
 
 def continuation_warnings(doubt: float) -> tuple[str, ...]:
-    return ("the frozen vertex is uncertain this far from vertex_temperature; bring that nearer",) * (doubt > 1e-2)
+    return ("the frozen vertex is uncertain this far from vertex_temperature; bring that nearer",) * (doubt > 1e-3)
 
 
 def odd_profile(omega: Array, bandwidth: float) -> Array:

@@ -8,7 +8,7 @@ from ..arrays import Array, Product
 from ..errors import SolverError
 from .backend import Backend, Pair, Search
 
-_MOST_STEPS = 200_000
+MOST_STEPS = 200_000
 
 
 def damped(operator: Product, right: Array, spectrum: tuple[float, float], tolerance: float, backend: Backend) -> Array:
@@ -20,7 +20,7 @@ def damped(operator: Product, right: Array, spectrum: tuple[float, float], toler
     weight, memory = 4 / (high + low) ** 2, ((high - low) / (high + low)) ** 2
     solution, step, residual = np.zeros_like(right), np.zeros_like(right), right
     scale = backend.ranks.norm(right)
-    for _ in range(_MOST_STEPS):
+    for _ in range(MOST_STEPS):
         error = backend.ranks.norm(residual)
         if error <= tolerance * scale:
             return solution
@@ -39,7 +39,7 @@ def averaged(operator: Product, right: Array, tolerance: float, backend: Backend
     In a mode of A with eigenvalue a the mean's error falls as i^−(1 + a), and that of x(i + 1) is a times as large.
     """
     mean, scale, next_test = right.copy(), backend.ranks.norm(right), 1
-    for step in range(1, _MOST_STEPS):
+    for step in range(1, MOST_STEPS):
         change = right - operator(mean)
         backend.iterations += 1
         if step == next_test:
@@ -59,7 +59,7 @@ def power(search: Search, lowest: float, backend: Backend) -> Pair:
     """The power method on operator − ``lowest``. Unshifted, it would find the large negative eigenvalues."""
     ranks = backend.ranks
     vector = search.start / ranks.norm(search.start)
-    for _ in range(_MOST_STEPS):
+    for _ in range(MOST_STEPS):
         image = search.operator(vector)
         value = ranks.dot(vector, image)
         if (residual := ranks.norm(image - value * vector)) <= search.tolerance:

@@ -38,18 +38,23 @@ def shifted_solver(block: Product, root: Array, blocks: Blocks, solver: Solver, 
     method, tolerance, symmetric = solver.inner or "gmres", solver.inner_tolerance, blocks.kernel.symmetric
     if method == "cg" and not symmetric:
         raise InputError("cg needs a symmetric kernel, and this one is not; use inner = gmres, or the uniform grid")
-    if method == "averaged":
-        return partial(iterations.averaged, shifted, tolerance=tolerance, backend=backend)
+    if method in ("gmres", "cg"):
+        return backend.linear_solver(shifted, root.size, method, tolerance)
+
+    start = random_start(root, blocks, solver.seed)
+    search = Search(operator=block, start=start, symmetric=symmetric, tolerance=_ROUGH / 10)
+    attraction = max(top_of_spectrum(replace(search, operator=lambda vector: -block(vector)), backend), 0)
+    if attraction >= 1:
+        raise InputError(f"the {method} iteration diverges below Tc; use inner = gmres")
     if method == "damped":
-        start = random_start(root, blocks, solver.seed)
-        search = Search(operator=block, start=start, symmetric=symmetric, tolerance=_ROUGH / 10)
-        highest = 1 + max(top_of_spectrum(search, backend), 0)
-        lowest = 1 - max(top_of_spectrum(replace(search, operator=lambda vector: -block(vector)), backend), 0)
-        if lowest <= 0:
-            raise InputError("the damped iteration diverges below Tc; use inner = gmres")
-        spectrum = (0.9 * lowest, 1.05 * highest)
+        spectrum = (0.9 * (1 - attraction), 1.05 * (1 + max(top_of_spectrum(search, backend), 0)))
         return partial(iterations.damped, shifted, spectrum=spectrum, tolerance=tolerance, backend=backend)
-    return backend.linear_solver(shifted, root.size, method, tolerance)
+    if attraction**2 * (iterations.MOST_STEPS / 10) ** (attraction - 1) > tolerance:
+        raise InputError(
+            f"the running average converges as steps^-{1 - attraction:.2g} here, too slowly for tol = "
+            f"{solver.tolerance:g}; use inner = damped, or a larger tol"
+        )
+    return partial(iterations.averaged, shifted, tolerance=tolerance, backend=backend)
 
 
 class Renormalized:

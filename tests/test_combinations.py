@@ -1,0 +1,105 @@
+"""Every choice of grid, split, solver, back end and method gives the same answer, or says what to use instead.
+
+The methods see a solver only through λ̄ and 1/R₀. So those are tried with every split and solver, and Tc with every
+method and split, rather than with the whole product at the cost of hours. The problems are tiny and warm.
+"""
+
+import itertools
+import re
+from functools import cache
+
+import numpy as np
+import pytest
+from pytest import approx
+from support import EXAMPLES
+
+import cooper_sparse as cs
+
+SPLITS = ("disc", "frequency", "smooth")
+
+
+def frequencies(temperature):
+    return np.pi * temperature * (2 * np.arange(60) + 1)
+
+
+def own_vertex(temperature):
+    omega = frequencies(temperature)
+    return 0.05 - 0.3 * sum(1 / (1 + (omega[:, None] + sign * omega) ** 2) for sign in (1, -1))
+
+
+def lattice(k, **channel):
+    return cs.Mesh(k=k, accuracy=1e-6), cs.Channel(**channel)
+
+
+# Each problem, with a temperature somewhat above its Tc.
+PROBLEMS = {
+    "rietschel-sham": (cs.Problem(cs.RietschelSham(g=0.5, f=1.2, omega=0.3, cutoff=1)), 0.012),
+    "gapped-boson": (cs.Problem(cs.GappedBoson(g=0.8, omega=0.2, cutoff=1)), 5.5e-3),
+    "static-shell": (cs.Problem(cs.StaticShell(g=0.5, f=1.2, omega=0.3, cutoff=1)), 0.012),
+    "eliashberg": (cs.Problem(cs.Eliashberg(coupling=0.6, omega="20 meV", mu_star=0.1)), 6.0),
+    "electron-gas": (
+        cs.Problem(cs.ElectronGas(dimension=2, rs=3, k_max=1.5), cs.Mesh(accuracy=1e-2), cs.Channel(l=0)),
+        0.06,
+    ),
+    "hubbard": (cs.Problem(cs.Hubbard(U=-2.2, filling=0.7), *lattice((6, 6), irrep="A1g")), 0.16),
+    "wannier": (
+        cs.Problem(
+            cs.Wannier(hamiltonian=EXAMPLES / "bilayer_hr.dat", filling=1.0, U="-0.7 eV"),
+            *lattice((4, 4, 1), spin="singlet"),
+        ),
+        2300.0,
+    ),
+    "tabulated": (
+        cs.Problem(
+            cs.Tabulated(vertex=lambda q, nu: 0.3 - 3 / (1 + nu**2 / 4) + 0 * q, dispersion=lambda k: -2 * np.cos(k)),
+            *lattice((24,), spin="singlet"),
+        ),
+        0.15,
+    ),
+    "operator": (
+        cs.Problem(cs.Operator(vertex=own_vertex, weight=1 / (np.arange(60) + 0.5), omega=frequencies, symmetric=True)),
+        0.15,
+    ),
+}
+
+
+@cache
+def reference(name, verb, **options):
+    problem, temperature = PROBLEMS[name]
+    return cs.tc(problem) if verb is cs.tc else verb(problem, temperature, **options)
+
+
+def attempt(verb, *arguments, **options):
+    """The result; or None after a refusal, which must be of a choice that cannot work and name one that can."""
+    try:
+        return verb(*arguments, **options)
+    except cs.InputError as error:
+        message = str(error)
+    assert re.search(r"; use [^\n]*$", message), message
+    assert message.startswith(("cg needs", "outer = davidson is SLEPc's", "the running average converges")), message
+    return None
+
+
+@pytest.mark.parametrize("grid", ["uniform", "compact"])
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_every_combination(name, grid, backend):
+    problem, temperature = PROBLEMS[name]
+    shared = {"mesh": {"frequency": grid}, "backend": backend}
+    omega_c = 6 * np.pi * temperature
+    for inner in ("gmres", "cg", "damped", "averaged"):
+        options = shared | {"inner": inner, "tol": 1e-2 if inner == "averaged" else 1e-4}
+        for split, outer in itertools.product(SPLITS, ("krylov", "power", "davidson")):
+            true = reference(name, cs.eig, omega_c=omega_c, split=split)
+            if result := attempt(cs.eig, problem, temperature, omega_c=omega_c, split=split, outer=outer, **options):
+                error = result.eigenvalue_error + true.eigenvalue_error
+                assert result.eigenvalue == approx(true.eigenvalue, abs=error), (inner, outer, split)
+        if result := attempt(cs.response, problem, temperature, **options):
+            true = reference(name, cs.response)
+            error = result.inverse_r0_error + true.inverse_r0_error
+            assert result.inverse_r0 == approx(true.inverse_r0, abs=error), inner
+
+    true, window = reference(name, cs.tc), {"window": (temperature, 1.6 * temperature), "points": 4}
+    flows = [window | {"method": "precursory"}, *(window | {"split": split} for split in SPLITS)]
+    for options in ({"method": "direct"}, *flows):
+        result = cs.tc(problem, tol=1e-6, **shared, **options)
+        assert result.log10_tc == approx(true.log10_tc, abs=result.log10_tc_error + true.log10_tc_error), options
