@@ -85,10 +85,11 @@ class Run:
         with ExitStack() as stack:
             if self.solver.backend == "petsc":
                 self.petsc_options = stack.enter_context(petsc_options(self.solver.petsc_options, self.warnings))
-            if threads() < (os.cpu_count() or 1):
+            # Lattice models run their own threads, which those of BLAS would hinder by spinning while idle.
+            if (limit := 1 if "k" in self.model.mesh_keys else threads()) < (os.cpu_count() or 1):
                 from threadpoolctl import threadpool_limits
 
-                stack.enter_context(threadpool_limits(threads()))
+                stack.enter_context(threadpool_limits(limit))
             self._began = time.perf_counter()
             yield
 
