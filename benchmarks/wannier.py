@@ -1,4 +1,4 @@
-"""Three orbitals on 32³ momenta: the time and the peak memory of one eigenvalue, and what a product costs."""
+"""Three orbitals on 32³ momenta: the time and the peak memory of one eigenvalue."""
 
 import itertools
 import json
@@ -10,12 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import scipy
 
-import cooper_sparse as cs
-from cooper_sparse.models.base import Conditions
-
-from .harness import Row, best_time
+from .harness import Row
 
 PROBLEM = """
 [model]
@@ -48,7 +44,6 @@ def run() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "t2g_hr.dat").write_text(t2g_hamiltonian())
         (path := Path(folder, "t2g.toml")).write_text(PROBLEM)
-        problem = cs.load_problem(path)
         command = [sys.executable, "-m", "cooper_sparse", "eig", path, "--json"]
         estimate = json.loads(subprocess.check_output([*command, "--dry-run"]))["memory_per_rank"]
         with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
@@ -58,30 +53,4 @@ def run() -> Iterator[Row]:
     peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
     yield Row(work, "the limit", peak, 8, "GB", at_most=1)
     yield Row(work, "the estimate of --dry-run", peak, estimate / 1e9, "GB")
-    yield Row(work, "its CPU time", result["seconds"], usage.ru_utime + usage.ru_stime)
-
-    kernel = problem.model.kernel(Conditions(result["temperature"], problem.mesh, problem.channel))
-    ours, _ = best_time(lambda: kernel.vertex(kernel.weight.copy()))
-    frequencies = kernel.weight.shape[1]
-    del kernel
-    yield Row(
-        "One product of three orbitals, 32³",
-        "its bare arithmetic on complex Δ_ab(k, ±ω)",
-        ours,
-        plain_product(frequencies),
-    )
-
-
-def plain_product(positive: int) -> float:
-    """Seconds for the transforms and the contraction with Γ of a code that keeps both signs of the frequency."""
-    generator, count = np.random.default_rng(0), 2 * positive
-    to_times, gap = (generator.random((count, size)) + 0j for size in (count, 9 * 32**3))
-    # One slice of Γ stands in for all, which only favours this side.
-    vertex = generator.random((9, 9, 32, 32, 32)) + 0j
-
-    def product() -> None:
-        slices = scipy.fft.ifftn((to_times @ gap).reshape(count, 9, 32, 32, 32), axes=(2, 3, 4), workers=-1)
-        slices = scipy.fft.fftn(np.einsum("ijxyz,tjxyz->tixyz", vertex, slices), axes=(2, 3, 4), workers=-1)
-        to_times @ slices.reshape(count, -1)
-
-    return best_time(product)[0]
+    yield Row(work, "its own CPU time", result["seconds"], usage.ru_utime + usage.ru_stime)

@@ -37,8 +37,8 @@ def test_the_line_of_a_flow_reaches_one_at_tc():
     fit = next(line for line in axes.lines if line.get_linestyle() == "--")
     assert np.interp(math.log10(result.tc), *fit.get_data()) == pytest.approx(1)
     assert line(axes, "T_c").get_xdata() == pytest.approx([math.log10(result.tc)])
-    cuts, ratios = drawn(result, "omega_c").lines[-1].get_data()
-    assert ratios[list(cuts).index(result.omega_c)] == pytest.approx(1)
+    cuts, logarithms = drawn(result, "omega_c").lines[-1].get_data()
+    assert logarithms[list(cuts).index(result.omega_c)] == pytest.approx(result.log10_tc)
 
 
 def test_a_tc_that_underflows_is_drawn():

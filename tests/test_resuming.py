@@ -83,7 +83,7 @@ Journal.add = add_and_fill
 sys.exit(main(["study", "problem.toml", "--output", "study.h5"]))
 """
     run = python("-c", script, cwd=folder)
-    assert run.returncode == 1 and run.stderr.splitlines()[-1].startswith("error: cannot write study.h5")
+    assert run.returncode == 1 and run.stderr.splitlines()[-1].startswith(f"error: cannot write {folder / 'study.h5'}")
     assert not list(folder.glob("**/.partial*")) and not (folder / "study.h5").exists()
     earlier = cs.load_result(folder / "study.h5").rows
     assert len(earlier) == room

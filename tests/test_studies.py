@@ -82,7 +82,7 @@ def test_a_ladder_extrapolates_a_sum_that_converges_as_a_power():
 
     class Series(cs.RietschelSham):
         def vertex(self, grid):
-            return lambda amplitude: np.full_like(amplitude, -0.5 * np.sum(amplitude / (2 * grid.indices + 1)))
+            return lambda amplitude: np.full_like(amplitude, -np.sum(amplitude / grid.indices) / 4)
 
     cutoffs = [2 * math.pi * count for count in (8, 16, 32, 64, 128, 256, 512)]
     result = cs.study(Series(g=1, f=0, omega=1, cutoff=1), ladder={"model.cutoff": cutoffs}, temperature=1.0)

@@ -141,8 +141,8 @@ def direct_tc(run: Run) -> TcResult | NoCrossing:
     if isinstance(u := search.root(search.normal_start(start), step), NoCrossing):
         return u
     sample, comparison = search.solve(u)
-    # On a finite mesh, a susceptibility that is about to diverge drives λ through 1 in any channel. Kernels warn of it.
-    if sample.warnings and (rival := run.rival(0.99 * sample.temperature, sample.channel)):
+    # On a finite mesh, a susceptibility that is about to diverge drives λ through 1 in any channel.
+    if rival := run.rival(0.99 * sample.temperature, sample.channel):
         return NoCrossing(sample, rival)
     error = search.error(u, sample)
     visited = sorted(search.values)

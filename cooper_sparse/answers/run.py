@@ -180,6 +180,8 @@ class Run:
 
     def rival(self, temperature: float, channel: Channel) -> NormalStateError | None:
         """The instability of the normal state that has set in at ``temperature``, if there is one."""
+        if not self.model.has_rival:
+            return None
         mesh = replace(self.mesh, frequency="auto", frequency_count=None)
         conditions = replace(self.conditions(temperature, channel), mesh=mesh)
         try:

@@ -17,7 +17,10 @@ class Continuation:
     directions as the relative ``noise`` allows; by default, that of the ``samples``, of shape (lines, frequencies).
     """
 
-    def __init__(self, frequencies: Array, samples: Array, temperature: float, noise: float | None = None) -> None:
+    def __init__(
+        self, frequencies: Array, samples: Array, temperature: float, noise: float | None = None, damping: float = 3
+    ) -> None:
+        self._damping = damping
         self._fermionic, self._lowest = bool(frequencies.min() > 0), math.pi * temperature
         # Higher poles could hardly be told from the constant.
         self.reach = float(frequencies.max()) / 2
@@ -42,7 +45,7 @@ class Continuation:
         if self._fermionic:
             return np.hypot(self._poles, self._lowest) * fractions
         # Poles below 2πT hardly show at ν > 0. Damped, they take weight only where the table demands it.
-        damping = np.minimum(self._poles / (2 * self._lowest), 1) ** 3
+        damping = np.minimum(self._poles / (2 * self._lowest), 1) ** self._damping
         return np.vstack([damping * self._poles**2 * fractions, np.ones(len(frequencies))])
 
     def at(self, frequencies: Array) -> Array:

@@ -135,7 +135,9 @@ def read(path: Path) -> Record:
                 raise InputError(f"{path} has format version {version}; upgrade cooper-sparse to read it")
             kind = RESULT_TYPES[file.attrs["verb"]]
             table = dict.fromkeys(entry.name for entry in fields(kind) if entry.name != "gaps") | _read_table(file)
-            table["flows"] = [{"log10_tc": None} | _read_table(flow) for flow in _members(file, "flows")]
+            table["flows"] = [
+                {"log10_tc": None, "omega_c": None} | _read_table(flow) for flow in _members(file, "flows")
+            ]
             gaps = [_read_gap(group, path) for group in _members(file, "gaps")]
             return msgspec.convert(table | {"gaps": gaps, "gap": next(iter(gaps), None)}, kind)
     except InputError:

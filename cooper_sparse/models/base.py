@@ -119,6 +119,8 @@ class Model(Parameters, ABC):
     channel_keys: ClassVar[tuple[str, ...]] = ()
     """The keys of [mesh] and [channel] that mean something here. Others are refused, not ignored."""
     default_accuracy: ClassVar[float] = 1e-9
+    has_rival: ClassVar[bool] = False
+    """Whether `kernel` can raise `NormalStateError` on cooling."""
     flat_band_mu_star: ClassVar[bool] = False
     """Whether μ* is that of a flat band without self-energy, as is usual for the gas, or of the model's own band."""
 

@@ -35,6 +35,7 @@ class Hubbard(Model):
     kind = "hubbard"
     mesh_keys = ("k", "frequency", "frequency_count", "accuracy")
     channel_keys = ("irrep", "spin", "frequency_parity")
+    has_rival = True
     default_accuracy = 1e-7
     t: float = 1.0
     t_prime: float = 0.0

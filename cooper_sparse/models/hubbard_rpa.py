@@ -1,7 +1,5 @@
 """The pairing vertex of the Hubbard model in the random-phase approximation."""
 
-import math
-
 import numpy as np
 
 from ..arrays import Array
@@ -9,7 +7,7 @@ from ..errors import NormalStateError
 from ..grids.basis import FrequencyBasis
 from ..grids.lehmann import BosonicLehmann
 from ..parallel import in_chunks
-from .lattice import stoner_warnings
+from .lattice import continuation_doubt, stoner_warnings
 from .square_band import SquareBand
 
 
@@ -56,14 +54,9 @@ class RpaVertex:
         return planes
 
     def continuation_error(self, spin: str, temperature: float) -> float:
-        """The relative doubt in Γ at the transfers of another ``temperature``, which lie between or below its own.
-
-        It is the change on dropping the last digits of the Lehmann fit.
-        """
+        """The relative doubt in Γ at the transfers of another ``temperature``."""
         if temperature == self.band.temperature:
             return 0.0
-        steps = np.geomspace(1, 8 * max(self.band.temperature / temperature, 1), 12).round()
-        transfers = 2 * math.pi * temperature * steps
-        change = self.bosons.interpolation(transfers) - self.bosons.interpolation(transfers, 1e3 * self.bosons.accuracy)
+        change = continuation_doubt(self.bosons, temperature)
         vertex, ranks = self._dynamic(spin), self.band.wedge.ranks
         return max(ranks.norm(column @ vertex) for column in change.T) / (ranks.norm(vertex[0]) or 1)

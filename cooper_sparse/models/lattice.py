@@ -107,3 +107,11 @@ def mesh_scales(hopping: float, side: int, hottest: float) -> Scales:
         window=(resolved, 2.5 * resolved),
         stride=math.log(2),
     )
+
+
+def continuation_doubt(bosons: BosonicLehmann, temperature: float) -> Array:
+    """A frozen vertex is needed between and below its own transfers. This maps its values to how much it changes at a
+    few such ν when the last digits of the Lehmann fit are dropped."""
+    steps = np.geomspace(1, 8 * max(bosons.temperature / temperature, 1), 12).round()
+    transfers = 2 * math.pi * temperature * steps
+    return bosons.interpolation(transfers) - bosons.interpolation(transfers, 1e3 * bosons.accuracy)

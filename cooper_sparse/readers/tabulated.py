@@ -27,7 +27,7 @@ class StoredArray:
 
 
 def read_tables(path: str) -> dict[str, Any]:
-    """The temperature, and each of `TABLES` that the file has. A group, such as a vertex by spin, gives a dictionary."""
+    """The temperature, and each of `TABLES` that the file has. A group, such as a vertex by spin, is a dict."""
     import h5py
 
     def stored(item: Any) -> Any:

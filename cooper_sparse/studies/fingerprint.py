@@ -12,6 +12,7 @@ from ..answers.results import STUDY_PARTS
 from ..errors import InputError
 from ..files import reason
 from ..problem import Problem
+from ..readers.wannier90 import wsvec_beside
 from ..versions import __version__
 from .plan import Plan, is_file, located
 
@@ -48,8 +49,7 @@ def difference(saved: dict[str, Any], wanted: dict[str, Any]) -> str | None:
 def _contents(value: Any) -> Any:
     if is_file(value):
         # Wannier90 keeps a part of the Hamiltonian in a second file.
-        files = {Path(value), Path(value).with_name(Path(value).name.replace("_hr.dat", "_wsvec.dat"))}
-        return "file " + " ".join(_file_digest(file) for file in sorted(files) if file.is_file())
+        return "file " + " ".join(_file_digest(Path(file)) for file in (value, wsvec_beside(Path(value))) if file)
     if isinstance(value, np.ndarray):
         return f"array {value.shape} {hashlib.sha256(np.ascontiguousarray(value).data).hexdigest()[:16]}"
     if isinstance(value, list | tuple):

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..callbacks import finite_array, real_array
-from ..errors import InputError
-from ..grids.zone import Zone
-from ..memory import available_memory
-from ..parameters import known_name
-from .base import Mesh
-from .user_fields import Field, Function, Table, evaluated, mesh_indices, require_symmetry
+from ...arrays import Array
+from ...callbacks import finite_array, real_array
+from ...errors import InputError
+from ...grids.zone import Zone
+from ...memory import available_memory
+from ...parameters import known_name
+from ..base import Mesh
+from .fields import Field, Function, Table, evaluated, mesh_indices, require_symmetry
 
 _SPINS = ("singlet", "triplet")
 
@@ -130,6 +130,7 @@ class UserInput:
             energies = -inverse.real / np.abs(inverse.imag) * math.pi * (self.temperature or 0)
             return Electrons(energies, 2 * float(np.abs(inverse).max()), square)
         name, dispersion = f"{self._origin}dispersion", self._dispersion
+        assert dispersion is not None
         energies = evaluated(dispersion, name, Zone(shape).k) if callable(dispersion) else dispersion[...]
         energies = real_array(energies, name).reshape(shape)
         if not np.ptp(energies):

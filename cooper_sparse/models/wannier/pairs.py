@@ -126,6 +126,6 @@ class Pairs:
         return {name: weight / (math.fsum(weights.values()) or 1) for name, weight in weights.items()}
 
     def form_factor(self, gap: Array, singlet: bool, odd_profile: Array) -> Array:
-        """The gap at ω = πT, continued as a constant where it is even in frequency, and by a profile where it is odd."""
+        """The gap at ω = πT, continued as a constant where it is even in frequency, else by a profile."""
         even, odd = self._by_frequency_parity(gap, singlet)
         return (self._rotation.swapaxes(1, 2) @ (even[..., None] + odd[..., None] * odd_profile)).reshape(gap.shape)

@@ -1,4 +1,4 @@
-"""Several orbitals from a Wannier90 Hamiltonian, with the RPA vertex of Kanamori's interaction."""
+"""The model's keys, and its kernel with the RPA vertex of Kanamori's interaction."""
 
 import logging
 import math
@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError, NormalStateError
-from ..grids.positive import PositiveHalf
-from ..grids.zone import Zone
-from ..kernel import Kernel, Points
-from ..parallel import ALONE, Ranks, threads
-from ..parameters import Energy, File, Positive
-from ..readers.wannier90 import read_hoppings
-from ..units import KELVIN, kelvin
-from .base import Channel, Conditions, Footprint, Mesh, Model, Scales
-from .lattice import (
+from ...arrays import Array
+from ...errors import InputError, NormalStateError
+from ...grids.lehmann import BosonicLehmann
+from ...grids.positive import PositiveHalf
+from ...grids.zone import Zone
+from ...kernel import Kernel, Points
+from ...parallel import ALONE, Ranks, threads
+from ...parameters import Energy, File, Positive
+from ...readers.wannier90 import read_hoppings
+from ...units import KELVIN, kelvin
+from ..base import Channel, Conditions, Footprint, Mesh, Model, Scales
+from ..lattice import (
     bubble_basis,
     chemical_potential,
     continuation_warnings,
@@ -29,9 +30,9 @@ from .lattice import (
     stoner_warnings,
     truncation_warnings,
 )
-from .orbitals.bands import Bands
-from .orbitals.pairs import Pairs
-from .orbitals.rpa import Bubble, in_real_space, kanamori, transfer_count
+from .bands import Bands
+from .pairs import Pairs
+from .rpa import Bubble, in_real_space, kanamori, transfer_count
 
 progress = logging.getLogger("cooper_sparse")
 
@@ -45,14 +46,15 @@ _MOST_MOMENTA = 2**31 - 1
 class Wannier(Model):
     """λ Δ_ad(k) = −(T/N) Σ_k′ Γ_{ab,cd}(k − k′) G_be(k′) Δ_ef(k′) G_cf(−k′), with Δ_ab(k) = ±Δ_ba(−k).
 
-    ``hamiltonian`` is a ``_hr.dat``, and ``filling`` counts the electrons of both spins per cell. ``U`` and ``J`` need a
-    unit; U′ = U − 2J and J′ = J. ``vertex_temperature`` freezes the vertex at that T.
+    ``hamiltonian`` is a ``_hr.dat``, and ``filling`` counts the electrons of both spins per cell. ``U`` and ``J`` need
+    a unit; U′ = U − 2J and J′ = J. ``vertex_temperature`` freezes the vertex at that T.
     """
 
     kind = "wannier"
     result_unit = "K"
     mesh_keys = ("k", "frequency", "frequency_count", "accuracy")
     channel_keys = ("spin",)
+    has_rival = True
     default_accuracy = 1e-8
     hamiltonian: File
     filling: Positive
@@ -70,7 +72,7 @@ class Wannier(Model):
             raise InputError(f"there is no Fermi surface: filling = {self.filling:g} fills every band, an insulator")
         if self.filling % 2 == 0 and (gap := self._bands.gap_above(round(self.filling / 2))) > _SMALLEST_GAP:
             raise InputError(
-                f"there is no Fermi surface: filling = {self.filling:g} is an insulator with a gap of {gap / _EV:.3g} eV"
+                f"there is no Fermi surface: filling = {self.filling:g} is an insulator, with gap {gap / _EV:.3g} eV"
             )
         if not self._bands.width:
             raise InputError(f"there is no Fermi surface: {self.hamiltonian} holds no hopping")
@@ -98,7 +100,7 @@ class Wannier(Model):
             "orbitals": bands.orbitals,
             "hoppings": "real" if bands.real else "complex",
             "wsvec": bands.wsvec,
-            "bandwidth_ev": bands.width / _EV,
+            "bandwidth_eV": bands.width / _EV,
             "warnings": [spinors] * bands.paired,
         }
 
@@ -114,6 +116,11 @@ class Wannier(Model):
 
     def _half(self, conditions: Conditions) -> PositiveHalf:
         return PositiveHalf(frequency_basis(conditions, self._energy_range, self.accuracy(conditions.mesh)))
+
+    def _bosons(self, conditions: Conditions) -> BosonicLehmann:
+        # Continuing a frozen vertex to other frequencies costs about half of its digits.
+        accuracy = 1e-13 if self._frozen_at else self.accuracy(conditions.mesh)
+        return bubble_basis(self._frozen_at or conditions.temperature, self._energy_range, accuracy)
 
     def _mu(self, pairs: Pairs, temperature: float) -> float:
         return chemical_potential(self.filling, pairs.energies, 1 / pairs.zone.count, temperature, pairs.zone.ranks)
@@ -155,7 +162,7 @@ class Wannier(Model):
             gap_factor=np.tile(pairs.gap_factor, len(weight))[:, None],
             ranks=zone.ranks,
             accuracy=max(half.basis.accuracy, error),
-            details={"mu_ev": mu / _EV} | details,
+            details={"mu_eV": mu / _EV} | details,
             describe_gap=lambda gap: {"parity_weights": pairs.parity_weights(gap, singlet)},
             warnings=(*self._mesh_warnings(pairs, temperature), *warnings, *truncation_warnings(half.basis)),
         )
@@ -166,7 +173,7 @@ class Wannier(Model):
         """Γ(r, τ), its relative error, its details and its warnings."""
         temperature, zone = self._frozen_at or conditions.temperature, pairs.zone
         progress.info("building the RPA vertex on %d momenta at T = %.9g", zone.count, temperature)
-        bosons = bubble_basis(temperature, self._energy_range, self.accuracy(conditions.mesh))
+        bosons = self._bosons(conditions)
         bubble = Bubble.of(pairs.energies - self._mu(pairs, temperature), pairs.states, zone, bosons, pairs.real)
         spin, charge = kanamori(self._bands.orbitals, *self._interactions)
         factors = bubble.stoner_factors(spin, charge)
@@ -197,11 +204,7 @@ class Wannier(Model):
         bands, ranks = self._bands, conditions.ranks.size
         zone, half, size = self._zone(conditions.mesh), self._half(conditions), bands.orbitals**2
         parts, copies = 1 if bands.real else 2, 1 + (ranks > 1)
-        times = len(
-            bubble_basis(
-                self._frozen_at or conditions.temperature, self._energy_range, self.accuracy(conditions.mesh)
-            ).times
-        )
+        times = len(self._bosons(conditions).times)
         unknowns, slices = zone.count * parts * size * half.size, math.ceil(half.slices / ranks)
         bubble, packed = (
             size**2 * transfer_count(zone.shape, bands.real) * count for count in (math.ceil(times / ranks), slices)

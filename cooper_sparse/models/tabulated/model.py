@@ -8,17 +8,17 @@ from typing import Annotated, Any, Literal
 import msgspec
 import numpy as np
 
-from ..errors import InputError
-from ..grids.basis import FrequencyBasis
-from ..grids.half_zone import HalfZone
-from ..grids.wedge import IRREPS, Wedge
-from ..grids.zone import largest_step
-from ..kernel import Kernel, Points
-from ..parallel import ALONE, Ranks, in_chunks, threads
-from ..parameters import File, Positive
-from ..readers.tabulated import TABLES, read_tables
-from .base import Channel, Conditions, Footprint, Mesh, Model, Scales
-from .lattice import (
+from ...errors import InputError
+from ...grids.basis import FrequencyBasis
+from ...grids.half_zone import HalfZone
+from ...grids.wedge import IRREPS, Wedge
+from ...grids.zone import largest_step
+from ...kernel import Kernel, Points
+from ...parallel import ALONE, Ranks, in_chunks, threads
+from ...parameters import File, Positive
+from ...readers.tabulated import TABLES, read_tables
+from ..base import Channel, Conditions, Footprint, Mesh, Model, Scales
+from ..lattice import (
     chemical_potential,
     filling_at,
     frequency_basis,
@@ -27,8 +27,8 @@ from .lattice import (
     odd_profile,
     truncation_warnings,
 )
-from .user_fields import Field, Sector, mesh_indices
-from .user_input import Electrons, UserInput
+from .fields import Field, Sector, mesh_indices
+from .given import Electrons, UserInput
 
 _DOUBTFUL = 1e-3
 
@@ -79,7 +79,7 @@ class Tabulated(Model):
 
     def channels(self, channel: Channel) -> list[Channel]:
         odd: Any = "odd" if channel.frequency_parity == "odd" else None
-        candidates = [Channel(spin=spin, frequency_parity=odd) for spin in ("singlet", "triplet")]  # type: ignore[arg-type]
+        candidates = [Channel(spin=spin, frequency_parity=odd) for spin in ("singlet", "triplet")]
         if channel.irrep or self.symmetry == "square":
             irreps: Any = [channel.irrep] if channel.irrep else IRREPS
             candidates = [replace(candidates[(irrep == "Eu") != bool(odd)], irrep=irrep) for irrep in irreps]

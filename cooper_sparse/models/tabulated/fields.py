@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..callbacks import called, finite_array, real_array
-from ..errors import InputError
-from ..grids.continuation import Continuation
-from ..grids.half_zone import HalfZone
-from ..grids.wedge import Wedge
-from ..grids.zone import Zone
-from ..parallel import Ranks
-from .lattice import bubble_basis
+from ...arrays import Array
+from ...callbacks import called, finite_array, real_array
+from ...errors import InputError
+from ...grids.continuation import Continuation
+from ...grids.half_zone import HalfZone
+from ...grids.wedge import Wedge
+from ...grids.zone import Zone
+from ...parallel import Ranks
+from ..lattice import bubble_basis
 
 Sector = HalfZone | Wedge
 
@@ -28,7 +28,7 @@ _READ_AT_ONCE = 2**21
 
 def evaluated(function: Callable[..., Any], name: str, k: Array, *frequencies: Array) -> Array:
     """``function(kx, …)`` or ``function(qx, …, ν)`` with momenta in [−π, π), of shape (momenta, 1 or frequencies)."""
-    arguments = [*(2 * np.pi * (k - (k >= 0.5))).T[..., None], *(axis[None].copy() for axis in frequencies)]
+    arguments = [*np.multiply(2 * np.pi, k - (k >= 0.5)).T[..., None], *(axis[None].copy() for axis in frequencies)]
     shape = np.broadcast_shapes(*(argument.shape for argument in arguments))
     with np.errstate(all="ignore"):
         values = np.asarray(called(function, name, *arguments) if len(k) else 0.0)
@@ -217,9 +217,12 @@ class Table(Field):
         return planes
 
     def doubt(self, frequencies: Array, bandwidth: float) -> float:
-        """The fit's residual, or else its change on dropping a digit and the last quarter of the frequencies."""
+        """The fit's residual, or else its change on dropping a digit, the last quarter of the frequencies, and the
+        preference for poles that the table resolves."""
         fewer = self._frequencies <= 0.75 * self._frequencies[-1]
-        other = Continuation(self._frequencies[fewer], self._samples[:, fewer], self._temperature, 30 * self._fit.noise)
+        other = Continuation(
+            self._frequencies[fewer], self._samples[:, fewer], self._temperature, 30 * self._fit.noise, damping=0
+        )
         change = self._samples[:, fewer] @ other.to_coefficients @ other.at(frequencies) - self.lines(frequencies)
         change *= other.scale(frequencies) / (1 + frequencies / bandwidth)
         return max(

@@ -15,6 +15,7 @@ from ...grids.lehmann import BosonicLehmann, propagator
 from ...grids.positive import PositiveHalf
 from ...grids.zone import Spread, Zone
 from ...parallel import in_chunks
+from ..lattice import continuation_doubt
 
 _AXES = (-3, -2, -1)
 
@@ -98,11 +99,10 @@ class Bubble:
     def vertex(self, spin: Array, charge: Array, singlet: bool, half: PositiveHalf) -> tuple[Array, float]:
         """Planes (τ, ab, cd, q) of Γ = (3/2 or −1/2) S χ_s S − C χ_c C / 2 + (S + C) / 2; the constant is the last.
 
-        Also the relative doubt in Γ where ``half`` is of another temperature: the change on dropping two digits.
+        Also the relative doubt in Γ where ``half`` is of another temperature.
         """
         basis, middle, size = self.basis, len(self.basis.transfers) // 2, len(spin)
-        lowest = 2 * math.pi * half.basis.temperature * np.arange(1, 9)
-        change = basis.interpolation(lowest) - basis.interpolation(lowest, 100 * basis.accuracy)
+        change = continuation_doubt(basis, half.basis.temperature)
         frozen, squares = half.basis.temperature != basis.temperature, [np.zeros(2)]
         to_slices = half.vertex_in_time(self.basis.interpolation(half.basis.transfers))[middle:].T
         slices = np.empty((half.slices, size, size, len(self.values)))

@@ -1,0 +1,5 @@
+"""Several orbitals from a Wannier90 Hamiltonian."""
+
+from .model import Wannier
+
+__all__ = ["Wannier"]
