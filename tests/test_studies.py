@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support import EXAMPLES, ROOT, answer, command, python, refusal
+from test_combinations import PROBLEMS
 
 import cooper_sparse as cs
 from cooper_sparse import closed_forms
@@ -82,7 +83,8 @@ def test_a_ladder_extrapolates_a_sum_that_converges_as_a_power():
 
     class Series(cs.RietschelSham):
         def vertex(self, grid):
-            return lambda amplitude: np.full_like(amplitude, -np.sum(amplitude / grid.indices) / 4)
+            profile = 0.5 / np.sqrt(grid.indices)
+            return lambda amplitude: -(amplitude @ profile)[:, None] * profile
 
     cutoffs = [2 * math.pi * count for count in (8, 16, 32, 64, 128, 256, 512)]
     result = cs.study(Series(g=1, f=0, omega=1, cutoff=1), ladder={"model.cutoff": cutoffs}, temperature=1.0)
@@ -211,3 +213,17 @@ def test_the_square_ladder_reaches_a_finer_mesh(tmp_path):
     found = cs.study(cs.load_problem(problem), temperature=0.15).conclusion
     assert found.converged
     assert abs(found.value - cs.eig(cs.load_problem(problem), 0.15, mesh={"k": [150, 150]}).eigenvalue) <= found.error
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_every_model_can_be_swept_saved_and_drawn(name, tmp_path):
+    problem, temperature = PROBLEMS[name]
+    temperatures = [temperature, 1.3 * temperature]
+    swept = cs.study(problem, sweep={"solver.temperature": temperatures}, output=tmp_path / "sweep.h5")
+    single = cs.eig(problem, temperatures[1], output=tmp_path / "single.h5")
+    assert swept.rows[1]["eigenvalue"] == pytest.approx(single.eigenvalue, abs=2 * single.eigenvalue_error)
+    assert cs.load_result(tmp_path / "sweep.h5").rows == swept.rows
+    loaded = cs.load_result(tmp_path / "single.h5")
+    assert (loaded.gap.values == single.gap.values).all()
+    for result in (swept, loaded):
+        assert all(axes.has_data() for axes in cs.plot(result).axes[:1])

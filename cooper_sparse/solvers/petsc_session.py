@@ -2,6 +2,7 @@
 
 import ctypes
 import shlex
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -18,14 +19,15 @@ def import_petsc(arguments: tuple[str, ...] = ()) -> tuple[Any, Any]:
     """The modules PETSc and SLEPc. Only the first call in a process can pass start-up ``arguments`` such as -info."""
     try:
         import petsc4py
-        import slepc4py
+        import slepc4py  # noqa: F401
     except ImportError:
         raise InputError(
             "the backend petsc needs petsc4py and slepc4py: run 'make test' on Debian, or see docs/petsc.md"
         ) from None
-    # Both calls do nothing the second time. PETSc's signal handler would turn a closed pipe into a crash report.
-    petsc4py.init(["cooper-sparse", "-no_signal_handler", *arguments])
-    slepc4py.init(["cooper-sparse"])
+    # Each call of init adds a collective step at exit, so ranks that made different numbers of calls would hang there.
+    if "petsc4py.PETSc" not in sys.modules:
+        # PETSc's signal handler would turn a closed pipe into a crash report.
+        petsc4py.init(["cooper-sparse", "-no_signal_handler", *arguments])
     from petsc4py import PETSc
     from slepc4py import SLEPc
 
