@@ -49,7 +49,7 @@ def _one_product() -> Row:
 
 
 def _back_ends_and_ranks() -> Iterator[Row]:
-    mesh, work = {"k": [1024, 1024]}, "Hubbard λ, 1024²"
+    mesh, work = {"k": [1280, 1280]}, "Hubbard λ, 1280²"
     arpack, one, two = (
         measured(mesh=mesh, backend=backend, ranks=ranks, threads=1, repeats=3)
         for backend, ranks in (("scipy", 1), ("petsc", 1), ("petsc", 2))

@@ -49,7 +49,7 @@ def eigenvalue(side: int, t_prime: float, mu: float, u: float, matrices: tuple[n
 
     operator = scipy.sparse.linalg.LinearOperator((weight.size,) * 2, product, dtype=float)
     start = np.broadcast_to(cosine[:, None] - cosine, weight.shape).ravel()
-    return scipy.sparse.linalg.eigs(operator, 1, which="LR", v0=start, ncv=16, tol=1e-9)[0][0].real
+    return scipy.sparse.linalg.eigs(operator, 1, which="LR", v0=start, ncv=12, tol=1e-9)[0][0].real
 
 
 if __name__ == "__main__":

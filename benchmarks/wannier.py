@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -12,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from .harness import Row
+from .lattice_job import ROOT
 
 PROBLEM = """
 [model]
@@ -46,11 +46,9 @@ def run() -> Iterator[Row]:
         (path := Path(folder, "t2g.toml")).write_text(PROBLEM)
         command = [sys.executable, "-m", "cooper_sparse", "eig", path, "--json"]
         estimate = json.loads(subprocess.check_output([*command, "--dry-run"]))["memory_per_rank"]
-        with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-            result = json.load(process.stdout)
-            usage = os.wait4(process.pid, 0)[2]
-    work = f"Three orbitals, 32³, λ = {result['eigenvalue']:.6f} in {result['products']} products"
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-    yield Row(work, "the limit", peak, 8, "GB", at_most=1)
-    yield Row(work, "the estimate of --dry-run", peak, estimate / 1e9, "GB")
-    yield Row(work, "its own CPU time", result["seconds"], usage.ru_utime + usage.ru_stime)
+        script = "import sys, cooper_sparse.cli, benchmarks.lattice_job as job; cooper_sparse.cli.main(sys.argv[1:])"
+        words = [sys.executable, "-c", f"{script}; print(job.peak_memory())", *command[3:]]
+        result, peak = map(json.loads, subprocess.check_output(words, cwd=ROOT).splitlines())
+    work = f"Wannier λ = {result['eigenvalue']:.6f}, three orbitals, 32³, in {result['seconds']:.0f} s: peak memory"
+    yield Row(work, "8 GB", peak, 8e9 / 2**20, "MiB", at_most=1)
+    yield Row(work, "the estimate of `--dry-run`", peak, estimate / 2**20, "MiB")

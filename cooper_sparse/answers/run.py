@@ -121,7 +121,7 @@ class Run:
         footprint, split = self.model.footprint(conditions), conditions.split
         ranks = self.ranks.size if footprint.spread else 1
         # The eigen-solver's basis, or as many steps of GMRES; with a smooth split, the outer vectors are full too.
-        vectors = 12 + KRYLOV_DIMENSION + 4 * self.solver.eigenpairs + 8 * bool(split and not split.sharp)
+        vectors = 16 + KRYLOV_DIMENSION + 4 * self.solver.eigenpairs + 8 * bool(split and not split.sharp)
         if self.solver.outer == "davidson":
             # It keeps the images of its basis too.
             vectors *= 2 if split is None else 3 if split.sharp else 5

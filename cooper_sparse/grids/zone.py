@@ -53,7 +53,11 @@ class Spread:
             strided.Free()
             return placed.Commit()
 
-        peers, once = range(ranks.size), ([1] * ranks.size, [0] * ranks.size)
+        # NumPy copies this rank's own block faster than MPI does.
+        own = rows[ranks.part(len(rows))], planes[..., self.rows]
+        np.copyto(*(own[::-1] if forward else own))
+        peers = range(ranks.size)
+        once = [int(peer != ranks.rank) for peer in peers], [0] * ranks.size
         of_rows = [block(rows, ranks.part(len(rows), peer), slice(0, rows.shape[-1])) for peer in peers]
         of_planes = [block(planes, slice(0, len(planes)), ranks.part(self.count, peer)) for peer in peers]
         sides = [rows, once, of_rows], [planes, once, of_planes]

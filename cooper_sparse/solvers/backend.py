@@ -11,7 +11,7 @@ from ..parallel import Ranks
 
 Pair = tuple[complex, Array]
 
-KRYLOV_DIMENSION = 16
+KRYLOV_DIMENSION = 12
 """Vectors that an eigen-solver keeps. It fills them all before it first tests for convergence."""
 RESTART = 30
 """Vectors that GMRES keeps at most."""

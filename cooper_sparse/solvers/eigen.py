@@ -17,6 +17,8 @@ from .solutions import Mode, Solution
 
 _NESTED_DIMENSION = 6
 """The Cooper mode dominates B, so few steps find it, and each costs an inner solve."""
+_WARM_DIMENSION = 8
+"""Enough from a good start, where one Cooper mode stands apart from the rest."""
 
 
 def eigenmodes(blocks: Blocks, solver: Solver, backend: Backend, guess: Array | None, find_cooper: bool) -> Solution:
@@ -35,6 +37,8 @@ def eigenmodes(blocks: Blocks, solver: Solver, backend: Backend, guess: Array | 
     if guess is not None and (norm := backend.ranks.norm(nearby := blocks.to_low(guess.ravel()))):
         # A trace of every mode stays in, in case another has overtaken the one that was guessed.
         warm = replace(search, start=nearby / norm + start * (1e-3 / backend.ranks.norm(start)))
+        if blocks.kernel.cooper_modes == 1:
+            warm = replace(warm, dimension=min(search.dimension, _WARM_DIMENSION))
     pairs = _leading(operator, warm)
     modes = [_verified(operator, pair) for pair in pairs]
     cooper = modes[0]
