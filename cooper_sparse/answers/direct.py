@@ -11,7 +11,8 @@ from ..grids.matsubara import count_below
 from ..models.base import Mesh
 from .fit import fitted, tc_fields
 from .results import TcResult
-from .run import Run, Sample
+from .run import Run
+from .sample import Sample
 from .single import Comparison, leading_sample
 
 
@@ -127,7 +128,6 @@ class _Search:
 
 
 def direct_tc(run: Run) -> TcResult | NoCrossing:
-    """``run`` may bring a temperature to start from."""
     search = _Search(run, run.mesh)
     scales, step = search.scales, 1.0
     start = math.log(min(max(run.start or scales.start, scales.coldest), scales.hottest))

@@ -9,7 +9,8 @@ from ..split import Split
 from .fit import LN_10, fit_errors, fitted, slope_error, tc_fields
 from .gap import extrapolated
 from .results import Flow, FlowResult, TcResult
-from .run import Run, Sample
+from .run import Run
+from .sample import Sample
 from .single import Comparison, leading_sample
 from .window import Window, default_window, given_window, temperatures, window_split
 

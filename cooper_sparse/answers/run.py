@@ -7,16 +7,14 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from ..errors import InputError, NormalStateError, SplitError
 from ..kernel import Kernel
-from ..memory import available_memory, format_bytes
 from ..models.base import Channel, Conditions, Mesh
 from ..parallel import Ranks, threads
 from ..problem import Problem
-from ..solvers.backend import KRYLOV_DIMENSION
 from ..solvers.dispatch import solve_eigenvalues, solve_response
 from ..solvers.noisy.campaign import Campaign
 from ..solvers.noisy.solve import noisy_eigenvalues, noisy_response
@@ -24,37 +22,12 @@ from ..solvers.petsc_session import petsc_options
 from ..solvers.solutions import Solution
 from ..split import Split
 from ..versions import versions
-from .gap import Gap, gap_of, resampled
+from .gap import Gap, resampled
 from .results import Estimate
+from .sample import Sample, sample_of
+from .sizing import estimated, require_fit
 
 progress = logging.getLogger("cooper_sparse")
-
-_INTERPRETER_BYTES = 1e8
-_ROUNDING = 1e-14
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Sample:
-    """One solve, without its kernel, which may be large."""
-
-    temperature: float
-    channel: Channel
-    eigenvalues: tuple[complex, ...]
-    leading: float
-    """The largest real part."""
-    value: float
-    """What a flow follows: the Cooper eigenvalue, or 1/R₀."""
-    error: float
-    residual: float
-    exact_grid: bool
-    several_cooper_modes: bool
-    gaps: tuple[Gap, ...]
-    gap: Gap
-    """Belongs to ``value``."""
-    grid: str
-    unknowns: int
-    details: dict[str, Any]
-    warnings: tuple[str, ...]
 
 
 class Run:
@@ -117,34 +90,10 @@ class Run:
         return Conditions(temperature, self.mesh, channel, split, self.ranks)
 
     def estimate(self, conditions: Conditions) -> Estimate:
-        """The kernel's memory, and that of the solvers' vectors."""
-        footprint, split = self.model.footprint(conditions), conditions.split
-        ranks = self.ranks.size if footprint.spread else 1
-        # The eigen-solver's basis, or as many steps of GMRES; with a smooth split, the outer vectors are full too.
-        vectors = 16 + KRYLOV_DIMENSION + 4 * self.solver.eigenpairs + 8 * bool(split and not split.sharp)
-        if self.solver.outer == "davidson":
-            # It keeps the images of its basis too.
-            vectors *= 2 if split is None else 3 if split.sharp else 5
-        if self._campaign:
-            # Each chain's sums, and their copies while they are pooled.
-            vectors = 30 * self._campaign.chains
-        return Estimate(
-            temperature=conditions.temperature,
-            grid=footprint.grid,
-            unknowns=footprint.unknowns,
-            ranks=self.ranks.size,
-            memory_per_rank=_INTERPRETER_BYTES + footprint.memory + 8.0 * vectors * footprint.unknowns / ranks,
-            memory_available=available_memory(),
-        )
+        return estimated(self.model, conditions, self.solver, self._campaign.chains if self._campaign else 0)
 
     def require_memory(self, conditions: Conditions) -> Estimate:
-        estimate = self.estimate(conditions)
-        if estimate.memory_per_rank > estimate.memory_available:
-            raise InputError(
-                f"the grid at T = {conditions.temperature:g} ({estimate.grid}) needs "
-                f"{format_bytes(estimate.memory_per_rank)} of memory per rank, and there are "
-                f"{format_bytes(estimate.memory_available)}; use the compact grid, a coarser mesh or more machines"
-            )
+        require_fit(estimate := self.estimate(conditions))
         return estimate
 
     def eigenvalues(
@@ -194,34 +143,8 @@ class Run:
     def _sample(self, kernel: Kernel, channel: Channel, solution: Solution, estimate: Estimate, name: str) -> Sample:
         self.products += solution.products
         self.iterations += solution.iterations
-        leading, cooper = solution.modes[0], solution.cooper
-        progress.info("%s = %.9g at T = %.9g %s", name, cooper.value, kernel.temperature, channel)
-        residual = max(mode.residual for mode in (*solution.modes, cooper))
-        noise = max(leading.standard_error, cooper.standard_error)
-        # A grid tests itself on one function, which can be luckier than the gap.
-        grid_error = kernel.accuracy and max(kernel.accuracy, self.model.accuracy(self.mesh))
-        # A residual acts on λ̄ through Δ⁽²⁾ too. In R₀ it competes with a source that overlaps the mode only partly.
-        amplification = 10 if name == "1/R0" else 2
-        gaps = tuple(gap_of(kernel, mode.vector) for mode in solution.modes)
-        described = kernel.describe_gap(leading.vector) if kernel.describe_gap else {}
-        return Sample(
-            temperature=kernel.temperature,
-            channel=channel,
-            eigenvalues=tuple(complex(mode.value, mode.imaginary) for mode in solution.modes),
-            leading=leading.value,
-            value=cooper.value,
-            error=noise
-            or (amplification * residual + grid_error + _ROUNDING) * max(1, abs(leading.value), abs(cooper.value)),
-            residual=residual,
-            exact_grid=not kernel.accuracy,
-            several_cooper_modes=kernel.cooper_modes != 1,
-            gaps=gaps,
-            gap=gaps[0] if cooper is leading else gap_of(kernel, cooper.vector),
-            grid=estimate.grid,
-            unknowns=estimate.unknowns,
-            details=kernel.details | described | solution.details,
-            warnings=(*kernel.warnings, *solution.warnings),
-        )
+        progress.info("%s = %.9g at T = %.9g %s", name, solution.cooper.value, kernel.temperature, channel)
+        return sample_of(kernel, channel, solution, estimate, self.model.accuracy(self.mesh), name == "1/R0")
 
     def record(self, *samples: Sample) -> dict[str, Any]:
         """The fields that all results share. The first of ``samples`` speaks for the grid."""

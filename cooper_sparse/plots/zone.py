@@ -35,11 +35,16 @@ def _unfolded(points: Points) -> tuple[Array, Array]:
 
 
 def _bands(gap: Gap) -> list[Array]:
-    """The rows of each band. Of a matrix of complex gaps, the diagonal, and its real or imaginary part: the larger."""
+    """The rows of each band. Of a matrix of complex gaps, the diagonal, and its real or imaginary part: the larger.
+
+    Where the pairing is between bands and the diagonal is next to nothing, the largest element is shown instead.
+    """
     labels, kept = gap.points.labels, np.ones(len(gap.values), bool)
     if "partner_band" in labels:
-        kept = labels["band"] == labels["partner_band"]
-        kept &= labels["imaginary"] == labels["imaginary"][np.where(kept, lowest_values(gap)[1], -1).argmax()]
+        kept, sizes = labels["band"] == labels["partner_band"], lowest_values(gap)[1]
+        if sizes[kept].max() < 1e-3 * sizes.max():
+            kept = np.logical_and(*(labels[name] == labels[name][sizes.argmax()] for name in ("band", "partner_band")))
+        kept &= labels["imaginary"] == labels["imaginary"][np.where(kept, sizes, -1).argmax()]
     return [rows for rows in components(gap).values() if kept[rows[0]]]
 
 

@@ -1,0 +1,69 @@
+"""One solve with its error, as the searches and flows keep it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..kernel import Kernel
+from ..models.base import Channel
+from ..solvers.solutions import Solution
+from .gap import Gap, gap_of
+from .results import Estimate
+
+_ROUNDING = 1e-14
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Sample:
+    """One solve, without its kernel, which may be large."""
+
+    temperature: float
+    channel: Channel
+    eigenvalues: tuple[complex, ...]
+    leading: float
+    """The largest real part."""
+    value: float
+    """What a flow follows: the Cooper eigenvalue, or 1/R₀."""
+    error: float
+    residual: float
+    exact_grid: bool
+    several_cooper_modes: bool
+    gaps: tuple[Gap, ...]
+    gap: Gap
+    """Belongs to ``value``."""
+    grid: str
+    unknowns: int
+    details: dict[str, Any]
+    warnings: tuple[str, ...]
+
+
+def sample_of(
+    kernel: Kernel, channel: Channel, solution: Solution, estimate: Estimate, accuracy: float, is_response: bool
+) -> Sample:
+    """``accuracy`` is what the mesh asked of the grid."""
+    leading, cooper = solution.modes[0], solution.cooper
+    residual = max(mode.residual for mode in (*solution.modes, cooper))
+    noise = max(leading.standard_error, cooper.standard_error)
+    # A grid tests itself on one function, which can be luckier than the gap.
+    grid_error = kernel.accuracy and max(kernel.accuracy, accuracy)
+    # A residual acts on λ̄ through Δ⁽²⁾ too. In R₀ it competes with a source that overlaps the mode only partly.
+    amplification = 10 if is_response else 2
+    gaps = tuple(gap_of(kernel, mode.vector) for mode in solution.modes)
+    described = kernel.describe_gap(leading.vector) if kernel.describe_gap else {}
+    return Sample(
+        temperature=kernel.temperature,
+        channel=channel,
+        eigenvalues=tuple(complex(mode.value, mode.imaginary) for mode in solution.modes),
+        leading=leading.value,
+        value=cooper.value,
+        error=noise
+        or (amplification * residual + grid_error + _ROUNDING) * max(1, abs(leading.value), abs(cooper.value)),
+        residual=residual,
+        exact_grid=not kernel.accuracy,
+        several_cooper_modes=kernel.cooper_modes != 1,
+        gaps=gaps,
+        gap=gaps[0] if cooper is leading else gap_of(kernel, cooper.vector),
+        grid=estimate.grid,
+        unknowns=estimate.unknowns,
+        details=kernel.details | described | solution.details,
+        warnings=(*kernel.warnings, *solution.warnings),
+    )
