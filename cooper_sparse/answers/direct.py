@@ -95,7 +95,8 @@ class _Search:
         if direction > 0:
             raise InputError(
                 f"the eigenvalue exceeds 1 even at T = {math.exp(u):g}, the highest that the model allows; "
-                "raise the cutoff or lower the coupling"
+                + "raise the cutoff or " * bool(self.scales.cuts)
+                + "lower the coupling"
             )
         return NoCrossing(self.solve(u)[0], obstacle)
 

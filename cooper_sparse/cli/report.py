@@ -19,7 +19,10 @@ def _word(value: Any) -> str:
 
 def aligned(facts: Mapping[str, Any]) -> str:
     width = max(map(len, facts))
-    return "\n".join(f"  {key:<{width}}  {_word(value)}" for key, value in facts.items())
+    lines = (
+        f"  {key:<{width}}  {_word(value)}".replace("\n", "\n" + " " * (width + 4)) for key, value in facts.items()
+    )
+    return "\n".join(lines)
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
@@ -99,7 +102,12 @@ def result_text(result: Record) -> str:
         headline = table([f"T{unit}", *(flow.quantity for flow in flows)], rows)
         facts = {"g_eff": result.g_eff, "omega_c": flows[0].omega_c}
     facts |= {"channel": result.channel} | {f"  {name}": values for name, values in result.channels.items()}
-    facts |= result.details | {"grid": f"{result.grid}; {result.unknowns} unknowns"}
+    for name, value in result.details.items():
+        # A table such as the parity weights is too long for one line.
+        if isinstance(value, Mapping) and len(_word(value)) > 80:
+            value = "\n".join(f"{key}: {_word(item)}" for key, item in value.items())
+        facts[name] = value
+    facts |= {"grid": f"{result.grid}; {result.unknowns} unknowns"}
     facts["residual"] = f"{getattr(result, 'residual', 0):.1e}"
     facts["work"] = f"{result.products} products in {result.seconds:.3g} s ({result.problem['solver']['backend']})"
     return f"{headline}\n{aligned({key: value for key, value in facts.items() if value not in (None, '')})}"

@@ -34,18 +34,21 @@ def _unfolded(points: Points) -> tuple[Array, Array]:
     return np.round(momenta, 9) % 1, signs
 
 
-def _bands(gap: Gap) -> list[Array]:
-    """The rows of each band. Of a matrix of complex gaps, the diagonal, and its real or imaginary part: the larger.
+def _bands(gap: Gap) -> tuple[list[Array], Array, bool]:
+    """The rows of each band, the value to show for each row, and whether those are norms.
 
-    Where the pairing is between bands and the diagonal is next to nothing, the largest element is shown instead.
+    Of a matrix of complex gaps, the diagonal is shown, and its real or imaginary part: the larger. Where the pairing is
+    between bands, the phases mean nothing, and the norm of the matrix is shown.
     """
-    labels, kept = gap.points.labels, np.ones(len(gap.values), bool)
-    if "partner_band" in labels:
-        kept, sizes = labels["band"] == labels["partner_band"], lowest_values(gap)[1]
-        if sizes[kept].max() < 1e-3 * sizes.max():
-            kept = np.logical_and(*(labels[name] == labels[name][sizes.argmax()] for name in ("band", "partner_band")))
-        kept &= labels["imaginary"] == labels["imaginary"][np.where(kept, sizes, -1).argmax()]
-    return [rows for rows in components(gap).values() if kept[rows[0]]]
+    labels, (lowest, sizes), parts = gap.points.labels, lowest_values(gap), list(components(gap).values())
+    if "partner_band" not in labels:
+        return parts, lowest, False
+    kept = labels["band"] == labels["partner_band"]
+    between = bool(sizes[kept].max() < 0.1 * sizes.max())
+    kept &= labels["imaginary"] == labels["imaginary"][np.where(kept, sizes, -1).argmax()]
+    if between:
+        lowest = np.linalg.norm(lowest.reshape(-1, len(parts)), axis=1).repeat(len(parts))
+    return [rows for rows in parts if kept[rows[0]]], lowest, between
 
 
 def _filled(energies: Array) -> Array:
@@ -74,17 +77,18 @@ def draw_zone(result: Record, axes: "Axes") -> None:
         mesh[cells[chosen, 0], cells[chosen, 1]] = values[chosen]
         return mesh[np.ix_(steps[0] % sizes[0], steps[1] % sizes[1])].T
 
-    xi, lowest = gap.xi[rows, 0], lowest_values(gap)[0][rows] * signs[image]
+    bands, lowest, between = _bands(gap)
+    xi, lowest = gap.xi[rows, 0], lowest[rows] * signs[image]
     shown = np.zeros((len(second), len(first)))
     nearest = np.full_like(shown, np.inf)
-    for members in _bands(gap):
+    for members in bands:
         band = _filled(on_mesh(xi, chosen := np.isin(rows, members)))
         closer = np.abs(band) < nearest
         shown[closer], nearest[closer] = np.nan_to_num(on_mesh(lowest, chosen)[closer]), np.abs(band)[closer]
         if np.nanmin(band, initial=0) < 0 < np.nanmax(band, initial=0):
             axes.contour(first, second, band, levels=[0], colors="k", linewidths=1)
     mesh = axes.pcolormesh(first, second, shown, shading="nearest", zorder=0, **colours(shown))
-    axes.figure.colorbar(mesh, ax=axes, label=gap_name(result, r"\mathbf{k}, \pi T"))
+    axes.figure.colorbar(mesh, ax=axes, label="norm of " * between + gap_name(result, r"\mathbf{k}, \pi T"))
     ticks, names = [-0.5, 0, 0.5], [r"$-\pi$", "0", r"$\pi$"]
     axes.set_xticks(ticks, names)
     axes.set_yticks(ticks, names)

@@ -123,7 +123,7 @@ class Pairs:
                 momentum = frequency * orbital * (1 if singlet else -1)
                 name = f"{word[momentum]} momentum, {word[frequency]} frequency, {word[orbital]} orbital"
                 weights[name] = self.zone.ranks.norm(part[:, self._orbital_parity == orbital]) ** 2
-        return {name: weight / (math.fsum(weights.values()) or 1) for name, weight in weights.items()}
+        return {name: round(weight / (math.fsum(weights.values()) or 1), 12) for name, weight in weights.items()}
 
     def form_factor(self, gap: Array, singlet: bool, odd_profile: Array) -> Array:
         """The gap at ω = πT, continued as a constant where it is even in frequency, else by a profile."""
