@@ -119,6 +119,22 @@ def test_far_below_the_fermi_energy():
     assert abs(direct.log10_tc - flow.log10_tc) < min(0.1, flow.log10_tc_error)
 
 
+def test_a_weak_mode_does_not_hide_a_repulsive_channel():
+    gas, options = cs.ElectronGas(dimension=2, rs=0.6), {"channel": {"l": 0}, "mesh": {"accuracy": 1e-4}}
+    result = cs.eig(gas, 6e-9, omega_c=4.9e-6, **options)
+    # 1/R₀ is proportional to 1 − λ̄.
+    colder, warmer = (cs.response(gas, temperature, **options).inverse_r0 for temperature in (6e-9, 6e-8))
+    assert result.eigenvalue > 0
+    hotter = cs.eig(gas, 6e-8, omega_c=4.9e-6, **options)
+    assert (1 - result.cooper_eigenvalue) / (1 - hotter.cooper_eigenvalue) == approx(colder / warmer, rel=1e-3)
+
+
+def test_a_smooth_split_far_below_the_highest_frequency():
+    gas, options = cs.ElectronGas(dimension=2, rs=0.7), {"channel": {"l": 0}, "mesh": {"accuracy": 1e-4}}
+    result = cs.tc(gas, split="smooth", points=4, **options)
+    assert result.log10_tc == approx(cs.tc(gas, **options).log10_tc, abs=result.log10_tc_error)
+
+
 def test_four_channels_are_compared():
     result = cs.eig(GAS, 1e-3, mesh={"accuracy": 1e-3})
     assert list(result.channels) == ["l=0", "l=1", "l=2", "l=3"]

@@ -19,6 +19,8 @@ _NESTED_DIMENSION = 6
 """The Cooper mode dominates B, so few steps find it, and each costs an inner solve."""
 _WARM_DIMENSION = 8
 """Enough from a good start, where one Cooper mode stands apart from the rest."""
+_WEAK = 0.05
+"""An eigenvalue below this, and below this share of the repulsion of a constant gap, levels off short of 1."""
 
 
 def eigenmodes(blocks: Blocks, solver: Solver, backend: Backend, guess: Array | None, find_cooper: bool) -> Solution:
@@ -72,11 +74,13 @@ def cooper_likeness(blocks: Blocks, low: Array) -> float:
 
 def _cooper_pair(leading: Pair, search: Search, blocks: Blocks, backend: Backend) -> Pair:
     """The largest eigenvalue that grows as ln(1/T). In a repulsive channel it lies below all the zero modes."""
+    bands, candidates = blocks.kernel.cooper_modes, [leading]
+    outweighed = bands == 1 and _outweighed(leading[0].real, search, blocks)
 
     def likeness(pair: Pair) -> float:
-        return 0.0 if _is_zero(pair[0], search.tolerance) else cooper_likeness(blocks, pair[1])
+        excluded = _is_zero(pair[0], search.tolerance) or (outweighed and pair is leading)
+        return 0.0 if excluded else cooper_likeness(blocks, pair[1])
 
-    bands, candidates = blocks.kernel.cooper_modes, [leading]
     if likeness(leading) >= (0.9 if bands else 0.5):
         return leading
     if bands is None:
@@ -88,6 +92,12 @@ def _cooper_pair(leading: Pair, search: Search, blocks: Blocks, backend: Backend
     ]
     likeliest = sorted(candidates, key=likeness, reverse=True)[: bands or 1]
     return max(likeliest, key=lambda pair: (likeness(pair) > 0, pair[0].real))
+
+
+def _outweighed(value: float, search: Search, blocks: Blocks) -> bool:
+    """A singular vertex has weak modes that lie on the Fermi surface, as a Cooper mode does, though it is repulsive."""
+    root, dot = blocks.low_root, blocks.kernel.ranks.dot
+    return 0 < value < _WEAK and value < -_WEAK * dot(root, search.operator(root)) / dot(root, root)
 
 
 def _is_zero(value: complex, tolerance: float) -> bool:

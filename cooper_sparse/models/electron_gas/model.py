@@ -122,7 +122,7 @@ class ElectronGas(Model):
             points=Points(omega=grid.frequencies[None], xi=geometry.radial.xi[:, None]),
             vertex=expansion.vertex(grid),
             weight=weight,
-            share=np.minimum(low / weight, 1) if conditions.split else None,
+            share=np.clip(low / weight, 0, 1) if conditions.split else None,
             symmetric=grid.symmetric,
             accuracy=_error(geometry.accuracy, harmonic, conditions.split),
             details=details if self_energies else {},
