@@ -50,10 +50,10 @@ def _one_product() -> Row:
 
 def _back_ends_and_ranks() -> Iterator[Row]:
     mesh, work = {"k": [1280, 1280]}, "Hubbard λ, 1280²"
-    arpack, one, two = (
-        measured(mesh=mesh, backend=backend, ranks=ranks, threads=1, repeats=3)
-        for backend, ranks in (("scipy", 1), ("petsc", 1), ("petsc", 2))
-    )
+    # In turns, so that a slow spell of the machine meets all three.
+    jobs = (("scipy", 1), ("petsc", 1), ("petsc", 2))
+    rounds = [[measured(mesh=mesh, backend=name, ranks=ranks, threads=1) for name, ranks in jobs] for _ in range(5)]
+    arpack, one, two = (min(runs, key=lambda run: run["seconds"]) for runs in zip(*rounds, strict=True))
     for other in (one, two):
         require_agreement(other["eigenvalue"], arpack["eigenvalue"], 1e-8)
     yield Row(f"{work}, PETSc", "the SciPy back end", one["seconds"], arpack["seconds"], at_most=1.1)

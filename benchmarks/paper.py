@@ -5,6 +5,7 @@ import sys
 import tracemalloc
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -78,13 +79,13 @@ def _uniform_scaling() -> Iterator[Row]:
 
 def _start_up() -> Iterator[Row]:
     example = Path(__file__).parent.parent / "examples/gapped-boson.toml"
-    ours, theirs = (
-        best_time(lambda words=words: subprocess.run(words, check=True, capture_output=True), 15)[0]
-        for words in (
-            [Path(sys.executable).with_name("cooper-sparse"), "tc", example],
-            [sys.executable, "-c", "import scipy.sparse.linalg"],
-        )
+    commands = (
+        [Path(sys.executable).with_name("cooper-sparse"), "tc", example],
+        [sys.executable, "-c", "import scipy.sparse.linalg"],
     )
+    runs = [partial(subprocess.run, words, check=True, capture_output=True) for words in commands]
+    # In turns, so that a slow spell of the machine meets both.
+    ours, theirs = np.min([[best_time(run, 1)[0] for run in runs] for _ in range(20)], axis=0)
     yield Row("`cooper-sparse tc`, whole process", "importing `scipy.sparse.linalg`", ours, theirs, at_most=2)
 
 
