@@ -11,6 +11,12 @@ from .paper import MODEL
 
 OPTIONS = {
     "the defaults": {},
+    "`--inner damped`": {"inner": "damped"},
+    "`--outer power`": {"outer": "power"},
+    "`--backend petsc`": {"backend": "petsc"},
+    "`-inner_ksp_type bcgs`": {"petsc_options": "-inner_ksp_type bcgs"},
+    "`-eps_ncv 16`": {"petsc_options": "-eps_ncv 16"},
+    "`-eps_ncv 4`": {"petsc_options": "-eps_ncv 4"},
     "`-eps_type gd`": {"petsc_options": "-eps_type gd -eps_gd_initial_size 1"},
     "`--outer davidson`": {"outer": "davidson"},
 }

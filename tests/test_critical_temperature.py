@@ -156,3 +156,24 @@ def test_the_precursory_response_cannot_overlook_a_sign_changing_gap():
 def test_an_extrapolation_past_the_stoner_instability_says_so():
     with pytest.warns(cs.AccuracyWarning, match="another instability may come before.*Stoner"):
         cs.tc(cs.Hubbard(U=2, filling=1), mesh={"k": (16, 16)}, channel={"irrep": "B1g"}, window=(0.3, 0.5))
+
+
+@pytest.mark.parametrize(
+    ("repulsion", "attraction", "doubt"),
+    [
+        (lambda t: -0.1 * np.log(t), lambda t: 0.2, None),
+        (lambda t: -0.1 * np.log(t), lambda t: 0.2 - 10 * t, "another has λ̄ = 0.19 and grows"),
+        (lambda t: 0.1 + (t < 0.002), lambda t: 0.2, "no straight line"),
+    ],
+)
+def test_a_stable_channel_is_doubted_unless_its_flow_shows_it(repulsion, attraction, doubt):
+    """The lowest frequency alone is the Cooper mode, and the highest another mode."""
+    model = cs.Operator(
+        vertex=lambda t: np.diag([repulsion(t), 0, 0, 0, 0, 0, 0, -attraction(t)]),
+        weight=np.ones(8),
+        omega=lambda t: np.pi * t * np.arange(1, 16, 2),
+        cooper_modes=None,
+    )
+    result = cs.tc(model, window=(1e-3, 1e-2), omega_c=2 * np.pi)
+    assert result.tc is None
+    assert [doubt in warning for warning in result.warnings] == [True] * bool(doubt)

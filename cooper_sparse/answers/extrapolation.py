@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from ..errors import InputError, NormalStateError, SplitError
 from ..models.base import Channel
 from ..split import Split
-from .fit import LN_10, fit_errors, fitted, slope_error, tc_fields
+from .fit import LN_10, fit_errors, fitted, is_straight, slope_error, tc_fields
 from .gap import extrapolated
 from .results import Flow, FlowResult, TcResult
 from .run import Run
@@ -89,6 +89,22 @@ def _error(run: Run, found: _Extrapolation) -> float:
     return noise + 2 * (spread + steps) + (2 if main.omega_c else 5) * departure
 
 
+def _doubts_of_stability(found: _Extrapolation) -> list[str]:
+    """A stable channel has no error bar in which these would show."""
+    flow, coldest, hottest = found.flows[0], found.samples[0], found.samples[-1]
+    # Where a channel has many modes, such as those that pair two bands, the search for a Cooper mode sees only a few.
+    growth = coldest.leading - max(hottest.leading, 0) - 3 * coldest.error
+    if found.below_tc or any(other.log10_tc is not None for other in found.flows):
+        doubt = "other evidence points to an instability"
+    elif not is_straight(flow):
+        doubt = "the flow is no straight line, and may change modes, so it does not show that the channel is stable"
+    elif flow.omega_c and coldest.several_cooper_modes and growth > 1e-3:
+        doubt = f"the flow follows a repulsive mode, but another has λ̄ = {coldest.leading:.2g} and grows as T falls"
+    else:
+        return []
+    return [f"{doubt}; lower omega_c and the window, or use direct"]
+
+
 def _noise(run: Run, flow: Flow) -> dict[str, float]:
     """The statistical errors alone. ln Tc goes as 1 / slope, so its bias is error / slope of its standard error."""
     if abs(flow.slope) < 4 * (error := slope_error(flow)):
@@ -141,8 +157,7 @@ def extrapolated_tc(run: Run, method: str, window: Window | None = None, remark:
     answer = tc_fields(log_tc, error)
     if log_tc is None:
         remark = "the channel is stable: its flow runs away from criticality as T falls"
-        if best.below_tc or any(other.log10_tc is not None for other in best.flows):
-            run.warnings.append("other evidence points to an instability; lower omega_c and the window, or use direct")
+        run.warnings.extend(_doubts_of_stability(best))
     else:
         # The re-weighted vector solves Δ = −Γ (W_high + W_low / λ̄) Δ, so it is smooth in 1/λ̄.
         distances = [1 / sample.value - 1 if method == "implicit" else sample.value for sample in samples]

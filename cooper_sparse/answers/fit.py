@@ -47,6 +47,12 @@ def slope_error(flow: Flow) -> float:
     return float(np.linalg.norm(offsets * flow.errors) / (offsets @ offsets))
 
 
+def is_straight(flow: Flow) -> bool:
+    """Whether every point lies within a tenth of the flow's range from the line, or within its own error."""
+    deviations = np.array(flow.values) - flow.intercept + flow.slope * np.log(flow.temperatures)
+    return bool(np.abs(deviations).max() <= 0.1 * np.ptp(flow.values) + 4 * max(flow.errors))
+
+
 def fit_errors(flow: Flow) -> tuple[float, float]:
     """Errors of ln Tc: from the points' own errors, and from how they depart from the line.
 

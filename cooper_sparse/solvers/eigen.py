@@ -19,6 +19,7 @@ _NESTED_DIMENSION = 6
 """The Cooper mode dominates B, so few steps find it, and each costs an inner solve."""
 _WARM_DIMENSION = 8
 """Enough from a good start, where one Cooper mode stands apart from the rest."""
+_WIDE_DIMENSION = 16
 _WEAK = 0.05
 """An eigenvalue below this, and below this share of the repulsion of a constant gap, levels off short of 1."""
 
@@ -33,7 +34,7 @@ def eigenmodes(blocks: Blocks, solver: Solver, backend: Backend, guess: Array | 
         symmetric=blocks.kernel.symmetric,
         tolerance=solver.tolerance,
         count=solver.eigenpairs,
-        dimension=_NESTED_DIMENSION if operator.nested else KRYLOV_DIMENSION,
+        dimension=(_NESTED_DIMENSION if operator.nested else KRYLOV_DIMENSION) + 4 * (solver.eigenpairs - 1),
     )
     warm = search
     if guess is not None and (norm := backend.ranks.norm(nearby := blocks.to_low(guess.ravel()))):
@@ -84,7 +85,11 @@ def _cooper_pair(leading: Pair, search: Search, blocks: Blocks, backend: Backend
     if likeness(leading) >= (0.9 if bands else 0.5):
         return leading
     if bands is None:
-        candidates += backend.leading(replace(search, count=4, auxiliary=True))[1:]
+        # The next eigenvalues lie close together, so they get a long basis, and few digits until one is wanted.
+        wider = replace(search, count=4, dimension=_WIDE_DIMENSION, auxiliary=True)
+        rough = backend.leading(replace(wider, tolerance=max(search.tolerance, 1e-3 * abs(leading[0]))))
+        if wanted := [count for count, pair in enumerate(rough[1:], 2) if likeness(pair) >= 0.5]:
+            candidates += backend.leading(replace(wider, count=wanted[0]))[1:]
         if found := [pair for pair in candidates if likeness(pair) >= 0.5]:
             return found[0]
     candidates += [
