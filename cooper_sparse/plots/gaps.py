@@ -114,7 +114,7 @@ def draw_energy(result: Record, axes: "Axes") -> None:
     axes.set_xticks([tick for tick in _ticks(threshold, stride, np.abs(xi).max()) if xi.min() <= tick <= xi.max()])
     axes.set_yscale("log")
     if len(gap.points.omega) > 1:
-        image: Any = axes.scatter(xi, np.abs(omega), c=values, s=12, **colours(values))
+        image: Any = axes.scatter(xi, np.abs(omega), c=values.ravel(), s=12, **colours(values))
     else:
         columns = np.flatnonzero(omega[0] > 0)
         # More frequencies than pixels would only swell the file.
