@@ -24,7 +24,7 @@ def run() -> Iterator[Row]:
 
 
 def _against_sparse_ir() -> Iterator[Row]:
-    ours, theirs = measured(repeats=3), measured("benchmarks.lattice_sparse_ir")
+    ours, theirs = measured(repeats=3), measured("benchmarks.lattice_sparse_ir", repeats=3)
     require_agreement(ours["eigenvalue"], theirs["eigenvalue"], 1e-7)
     work, against = "Hubbard B1g λ, 256², set-up included", "sparse-ir + full-zone FFT + ARPACK"
     yield Row(work, against, ours["seconds"], theirs["seconds"], at_least=15)
