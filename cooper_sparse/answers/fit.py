@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..arrays import Array
 from .results import Flow
 
 LN_10 = math.log(10)
@@ -47,10 +48,14 @@ def slope_error(flow: Flow) -> float:
     return float(np.linalg.norm(offsets * flow.errors) / (offsets @ offsets))
 
 
+def deviations_from_line(flow: Flow) -> Array:
+    """value − intercept − slope · ln(1/T) at each point."""
+    return np.array(flow.values) - flow.intercept + flow.slope * np.log(flow.temperatures)
+
+
 def is_straight(flow: Flow) -> bool:
     """Whether every point lies within a tenth of the flow's range from the line, or within its own error."""
-    deviations = np.array(flow.values) - flow.intercept + flow.slope * np.log(flow.temperatures)
-    return bool(np.abs(deviations).max() <= 0.1 * np.ptp(flow.values) + 4 * max(flow.errors))
+    return bool(np.abs(deviations_from_line(flow)).max() <= 0.1 * np.ptp(flow.values) + 4 * max(flow.errors))
 
 
 def fit_errors(flow: Flow) -> tuple[float, float]:
@@ -63,7 +68,7 @@ def fit_errors(flow: Flow) -> tuple[float, float]:
     logarithms, values, errors = -np.log(flow.temperatures), np.array(flow.values), np.array(flow.errors)
     offsets, target = logarithms - logarithms.mean(), -flow.log10_tc * LN_10 - logarithms.mean()
     line, parabola = (np.vander([target], size)[0] @ np.linalg.pinv(np.vander(offsets, size)) for size in (2, 3))
-    deviations = values - flow.intercept - flow.slope * logarithms
+    deviations = deviations_from_line(flow)
     # What the points' own errors can explain, up to three standard deviations of χ², is counted in the first term.
     freedom = len(values) - 2
     excess = max(deviations @ deviations / freedom - np.mean(errors**2) * (1 + 3 * math.sqrt(2 / freedom)), 0)

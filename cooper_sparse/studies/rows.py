@@ -4,11 +4,13 @@ import math
 import re
 import sys
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..answers.fit import deviations_from_line, slope_error
 from ..answers.results import FlowResult, Result, TcResult
 from ..io.export import scalars
 from ..parallel import Ranks
@@ -39,9 +41,7 @@ def measured(row: Row, quantity: str) -> tuple[float | None, float]:
 def _slope_error(result: TcResult | FlowResult) -> float:
     """From the points' errors, their scatter, and the scan of Ω_c, under which 1/g_eff should shift by ln Ω_c only."""
     main, *scan = (flow for flow in result.flows if flow.quantity == "lambda_bar")
-    logarithms = -np.log(main.temperatures)
-    offsets, deviations = logarithms - logarithms.mean(), main.values - (main.intercept + main.slope * logarithms)
-    fit = np.linalg.norm(offsets * (main.errors + 3 * np.abs(deviations))) / (offsets @ offsets)
+    fit = slope_error(replace(main, errors=tuple(main.errors + 3 * np.abs(deviations_from_line(main)))))
     shifted = (flow.slope / (1 - flow.slope * math.log((flow.omega_c or 1) / (main.omega_c or 1))) for flow in scan)
     return float(fit + 2 * max((abs(slope - main.slope) for slope in shifted), default=0))
 
