@@ -55,7 +55,7 @@ class StaticShell(Model):
             points=Points(omega=grid.frequencies[None], xi=xi),
             vertex=vertex,
             weight=weight,
-            share=np.clip(2 * grid.weigh(partial(split.low_weight, left, right)) / weight, 0, 1) if split else None,
+            share=2 * grid.weigh(partial(split.low_weight, left, right)) / weight if split else None,
             symmetric=True,
             accuracy=grid.accuracy,
         )

@@ -25,7 +25,8 @@ class Blocks:
         if split is None:
             self.low_root = np.sqrt(weight)
             return
-        share = split.share(kernel.points.xi, kernel.points.omega) if kernel.share is None else kernel.share
+        # Rounding can leave a model's own share just outside [0, 1], where the roots below would be NaN.
+        share = split.share(kernel.points.xi, kernel.points.omega) if kernel.share is None else kernel.share.clip(0, 1)
         share = np.broadcast_to(share, kernel.weight.shape).ravel()
         if not share.all():
             self.low = np.flatnonzero(share)

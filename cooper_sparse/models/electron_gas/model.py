@@ -6,7 +6,6 @@ from functools import partial
 from typing import Annotated, Any, Literal
 
 import msgspec
-import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
@@ -122,7 +121,7 @@ class ElectronGas(Model):
             points=Points(omega=grid.frequencies[None], xi=geometry.radial.xi[:, None]),
             vertex=expansion.vertex(grid),
             weight=weight,
-            share=np.clip(low / weight, 0, 1) if conditions.split else None,
+            share=low / weight if conditions.split else None,
             symmetric=grid.symmetric,
             accuracy=_error(geometry.accuracy, harmonic, conditions.split),
             details=details if self_energies else {},

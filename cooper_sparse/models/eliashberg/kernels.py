@@ -70,7 +70,7 @@ def coulomb_kernel(
     share = None
     if split:
         low, whole = (grid.weigh(partial(function, left, right)) for function in (split.low_weight, cell_weight))
-        share = np.clip(low / whole, 0, 1)
+        share = low / whole
     # The phonons are left out at the grid's last point.
     beyond = phonons.coupling.max() * phonons.omega_2 / omega[-1] * min(1, right.max() / omega[-1]) ** 2
     return Kernel(
