@@ -50,13 +50,14 @@ wheel-test: .venv/with-petsc
 
 # The quick tests that need no PETSc, on the lowest versions that pyproject.toml declares.
 LOWEST_VENV ?= .venv-lowest
-LOWEST_TESTS = solvers davidson sectors closed_forms frequency_bases matsubara_grids poles hubbard eliashberg_bands \
-	parameters result_files plots
+LOWEST_TESTS = solvers/test_backends solvers/test_davidson solvers/test_sectors test_closed_forms test_parameters \
+	grids/test_frequency_bases grids/test_matsubara_grids grids/test_poles models/test_hubbard \
+	models/test_eliashberg_bands io/test_result_files plots/test_plots
 NEEDS_PETSC = petsc or slepc or ranks or spread or (eigenpairs and not several)
 LOWEST_PINS = import tomllib; print(*(line.replace(">=", "==") for line in \
 	tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"]))
 test-lowest: $(LOWEST_VENV)/installed
-	$(LOWEST_VENV)/bin/python $(PYTEST) -k 'not ($(NEEDS_PETSC))' $(LOWEST_TESTS:%=tests/test_%.py)
+	$(LOWEST_VENV)/bin/python $(PYTEST) -k 'not ($(NEEDS_PETSC))' $(LOWEST_TESTS:%=tests/%.py)
 
 # Debian's Python is the lowest that is declared, and the old releases have wheels for it.
 $(LOWEST_VENV)/installed: pyproject.toml

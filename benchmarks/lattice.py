@@ -9,7 +9,7 @@ import scipy.fft
 import cooper_sparse
 from cooper_sparse.models.base import Conditions
 from cooper_sparse.parallel import threads
-from cooper_sparse.solvers.blocks import Blocks
+from cooper_sparse.solvers.renormalization.blocks import Blocks
 
 from .harness import Row, best_time, require_agreement
 from .lattice_job import PROBLEM, TEMPERATURE, measured

@@ -4,15 +4,15 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import models
-from .answers.gap import Gap
-from .answers.gap_results import GapCurveResult, GapResult
-from .answers.results import EigenResult, FlowResult, ResponseResult, StudyResult, TcResult
 from .api import eig, flow, gap, operators, response, tc
 from .errors import AccuracyWarning, InputError, SolverError
 from .io.problem_file import load_problem
 from .io.saving import load_result, save_result
 from .models.base import Channel, Mesh
 from .problem import Problem
+from .results.gap import Gap
+from .results.gap_records import GapCurveResult, GapResult
+from .results.records import EigenResult, FlowResult, ResponseResult, StudyResult, TcResult
 from .versions import __version__
 
 if TYPE_CHECKING:

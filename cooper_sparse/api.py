@@ -12,10 +12,7 @@ from functools import partial
 from typing import Any, Literal, cast, overload
 
 from .answers.by_verb import answer
-from .answers.gap_results import GapCurveResult, GapResult
 from .answers.operators import Operators, open_operators
-from .answers.results import EigenResult, FlowResult, ResponseResult, Result, TcResult
-from .answers.solve_kernels import Run
 from .errors import AccuracyWarning, InputError
 from .files import UnsavedError, on_first_rank
 from .io.saving import AnyRecord, check_output, saved
@@ -23,6 +20,9 @@ from .models.base import Channel, Mesh, Model
 from .parallel import Ranks, world
 from .parameters import Energy
 from .problem import Problem
+from .results.gap_records import GapCurveResult, GapResult
+from .results.records import EigenResult, FlowResult, ResponseResult, Result, TcResult
+from .run.run import Run
 
 
 def tc(model: Model | Problem, **options: Any) -> TcResult:

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pytest import approx
-from references import PAPER, STEP
+from support.dense_paper import PAPER, STEP
 
 import cooper_sparse as cs
 from cooper_sparse import closed_forms

@@ -6,9 +6,8 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
-import promises
 import pytest
-from support import ROOT
+from support import ROOT, promises
 
 import cooper_sparse as cs
 from cooper_sparse.models import KINDS

@@ -1,10 +1,10 @@
 """Answers at one temperature, in the channel that leads there."""
 
 from ..models.base import Mesh
+from ..results.records import EigenResult, ResponseResult
+from ..run.run import Run
+from ..run.sample import Sample
 from ..split import Split
-from .results import EigenResult, ResponseResult
-from .solve_kernels import Run
-from .solved_point import Sample
 
 Comparison = dict[str, dict[str, float | None]]
 

@@ -4,20 +4,20 @@ import importlib
 from collections.abc import Callable
 from dataclasses import replace
 
+from ..checkpoint.identity import check_destinations
+from ..checkpoint.steps import checkpointed, starting_point
 from ..parallel import Ranks
 from ..parallel.ending import failing_together
 from ..parallel.machine import survey
 from ..problem import Problem
+from ..results.records import Result, TcResult
+from ..run.run import Run
 from .at_one_temperature import eigen_result, response_result
-from .below_tc import gap_result
 from .columns import with_every_column
+from .gap_below_tc import gap_result
 from .isotropic import isotropic_tc
 from .pseudopotential import pseudopotential
 from .refinement import refined
-from .resources.fingerprint import check_destinations
-from .resources.resuming import checkpointed, starting_point
-from .results import Result, TcResult
-from .solve_kernels import Run
 from .tc.extrapolation import flow_result
 from .tc.method import tc_result
 

@@ -8,7 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 from ..errors import InputError, SolverError
 from ..models.base import Model
 from ..problem import Problem
-from .results import ANSWERS, Result
+from ..results.records import ANSWERS, Result
 
 
 @runtime_checkable

@@ -6,10 +6,10 @@ from typing import Any, Protocol, runtime_checkable
 from ..errors import InputError, SolverError
 from ..models.base import Model
 from ..parallel import ALONE, Ranks
+from ..results.records import Result
+from ..run.run import Run
 from ..solvers.options import Solver
 from ..store import Store, using
-from .results import Result
-from .solve_kernels import Run
 from .tc.method import tc_result
 
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..arrays import Array, Product
 from ..errors import InputError
+from ..run.run import Run
+from ..solvers.backends.linear_map import LinearMap
+from ..solvers.backends.petsc_shell import shell_matrix
+from ..solvers.backends.scipy_backend import linear_operator
 from ..solvers.dispatch import prepared
-from ..solvers.linear_map import LinearMap
-from ..solvers.petsc_shell import shell_matrix
-from ..solvers.renormalization import Renormalized
-from ..solvers.scipy_backend import linear_operator
-from .solve_kernels import Run
+from ..solvers.renormalization.nested import Renormalized
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..models.base import Channel
-from ..solvers.blocks import Blocks
+from ..run.run import Run
+from ..solvers.renormalization.blocks import Blocks
 from ..split import Split
-from .solve_kernels import Run
 
 
 def pseudopotential(run: Run, channel: Channel) -> dict[str, float]:

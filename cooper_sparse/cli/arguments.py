@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from ..errors import InputError
 from ..io.problem_file import parse_value
-from ..solvers.petsc_session import is_option
+from ..solvers.backends.petsc_session import is_option
 from ..versions import __version__
 
 _VERBS = {

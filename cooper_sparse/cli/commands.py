@@ -5,7 +5,6 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..answers.results import Record, StudyResult
 from ..api import solved
 from ..errors import InputError
 from ..files import PathLike, UnsavedError, on_first_rank
@@ -14,7 +13,8 @@ from ..io.saving import is_hdf5, load_result, save_result, saved
 from ..memory import available_memory, format_bytes
 from ..parallel import ALONE, Ranks, threads
 from ..problem import Problem
-from ..solvers.petsc_session import import_petsc
+from ..results.records import Record, StudyResult
+from ..solvers.backends.petsc_session import import_petsc
 from ..versions import versions
 from . import report
 

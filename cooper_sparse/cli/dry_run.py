@@ -6,14 +6,14 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from ..answers.by_verb import preload
-from ..answers.resources.dry_run import Forecast, forecast
-from ..answers.resources.sizing import INTERPRETER_BYTES
-from ..answers.solve_kernels import Run
+from ..answers.forecast import Forecast, forecast
 from ..io.saving import is_hdf5
 from ..parallel import Ranks, threads
 from ..parallel.limits import status_bytes
 from ..problem import Problem
-from ..solvers.petsc_session import import_petsc
+from ..run.run import Run
+from ..run.sizing import INTERPRETER_BYTES
+from ..solvers.backends.petsc_session import import_petsc
 from . import report
 
 _SLACK = 15e6

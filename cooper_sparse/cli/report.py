@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..answers.gap_results import GapCurveResult, GapResult
-from ..answers.results import ANSWERS, EigenResult, Estimate, FlowResult, Record, ResponseResult, StudyResult, TcResult
 from ..io.export import conclusion_rows, curve_rows
 from ..memory import format_bytes
+from ..results.gap_records import GapCurveResult, GapResult
+from ..results.records import ANSWERS, EigenResult, Estimate, FlowResult, Record, ResponseResult, StudyResult, TcResult
 
 
 def _word(value: Any) -> str:

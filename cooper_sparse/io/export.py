@@ -10,8 +10,8 @@ from typing import Any
 
 import msgspec
 
-from ..answers.gap_results import GapCurveResult, GapResult
-from ..answers.results import FlowResult, Record, Result, StudyResult, TcResult
+from ..results.gap_records import GapCurveResult, GapResult
+from ..results.records import FlowResult, Record, Result, StudyResult, TcResult
 
 FORMAT_VERSION = 1
 

@@ -10,15 +10,15 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from ..answers.gap import Gap
-from ..answers.gap_results import GapCurveResult, GapResult
-from ..answers.results import RESULT_TYPES, Flow, Record
 from ..arrays import Array
 from ..errors import InputError
 from ..files import PathLike, on_first_rank, reason, replacing
 from ..kernel import Points
 from ..memory import available_memory, format_bytes
 from ..parallel import Ranks
+from ..results.gap import Gap
+from ..results.gap_records import GapCurveResult, GapResult
+from ..results.records import RESULT_TYPES, Flow, Record
 
 FORMAT, FORMAT_VERSION = "cooper-sparse result", 1
 _TYPES = RESULT_TYPES | {"gap": GapResult, "gap curve": GapCurveResult}

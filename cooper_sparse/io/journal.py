@@ -11,9 +11,9 @@ from typing import Any
 
 import msgspec
 
-from ..answers.results import StudyResult
 from ..errors import InputError
 from ..files import PathLike, claimed, reason, replacing
+from ..results.records import StudyResult
 
 FORMAT_VERSION = 2
 """In version 1 a point's file is the bare row. Now it also names its study, and the seconds that this had taken."""

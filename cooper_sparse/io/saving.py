@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
-from ..answers.results import Record, StudyResult
 from ..errors import InputError
 from ..files import PathLike, UnsavedError, check_writable, on_first_rank, replacing
 from ..parallel import ALONE, Ranks
+from ..results.records import Record, StudyResult
 from . import export, hdf5
 from .earlier import holds_checkpoint, holds_study, set_aside
 from .journal import Journal

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..answers.results import Record
 from ..errors import InputError
 from ..files import PathLike, check_writable, replacing
 from ..parameters import known_name
-from . import below_tc, fermi_gap, flows, gaps, normal_state, studies, surface, zone
+from ..results.records import Record
+from . import fermi_gap, flows, gap_curve, gaps, normal_state, studies, surface, zone
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,8 +26,8 @@ def _has_zone(result: Record) -> bool:
 KINDS: dict[str, tuple[Callable[[Any], bool], Callable[[Any, "Axes"], None]]] = {
     "flow": (flows.has_flow, flows.draw_flow),
     "omega_c": (flows.has_scan, flows.draw_scan),
-    "temperature": (below_tc.has_curve, below_tc.draw_curve),
-    "free_energy": (below_tc.has_free_energy, below_tc.draw_free_energy),
+    "temperature": (gap_curve.has_curve, gap_curve.draw_curve),
+    "free_energy": (gap_curve.has_free_energy, gap_curve.draw_free_energy),
     "frequency": (gaps.has_gap, gaps.draw_frequency),
     "energy": (gaps.has_energies, gaps.draw_energy),
     "distribution": (surface.has_states, surface.draw_distribution),

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..answers.results import Record
 from ..arrays import Array
+from ..results.records import Record
 from .gaps import colours, gap_name
 from .section import Section, arrays_of
 from .style import GUIDE, legend, series, text

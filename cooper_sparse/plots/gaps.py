@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..answers.gap import Gap
-from ..answers.gap_results import GapCurveResult, GapResult
-from ..answers.results import EigenResult, Record, ResponseResult
 from ..arrays import Array
 from ..io.hdf5 import gaps_of
+from ..results.gap import Gap
+from ..results.gap_records import GapCurveResult, GapResult
+from ..results.records import EigenResult, Record, ResponseResult
 from .style import COLOURS, GUIDE, axis_label, legend, text
 
 if TYPE_CHECKING:

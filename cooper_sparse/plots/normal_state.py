@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..answers.results import Record
 from ..arrays import Array
+from ..results.records import Record
 from ..units import KELVIN
 from .section import Section, arrays_of, has_plane, interpolated, mesh_shape, on_mesh
 from .style import COLOURS, GUIDE, unit_of

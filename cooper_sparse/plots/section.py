@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy
 
-from ..answers.results import Record
 from ..arrays import Array
+from ..results.records import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..answers.results import Conclusion, Record, StudyResult
 from ..arrays import Array
 from ..errors import InputError
 from ..io.export import conclusion_rows
+from ..results.records import Conclusion, Record, StudyResult
 from ..studies.ladder import sizes
 from ..studies.plan import numbers_and_unit
 from ..studies.rows import Row

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..answers.results import Record
 from ..arrays import Array
 from ..io.hdf5 import gaps_of
+from ..results.records import Record
 from .gaps import gap_name, leading_gap, name_the_coldest
 from .style import COLOURS, GUIDE, legend
 

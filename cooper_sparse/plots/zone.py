@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy
 
-from ..answers.gap import Gap
-from ..answers.results import Record
 from ..arrays import Array
 from ..io.hdf5 import gaps_of
+from ..results.gap import Gap
+from ..results.records import Record
 from .gaps import colours, gap_name, leading_gap, lowest_values
 from .normal_state import fermi_lines, has_bands, peak, zone_shape
 from .section import Section, arrays_of, has_plane, mesh_shape, on_mesh

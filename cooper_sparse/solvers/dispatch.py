@@ -10,16 +10,16 @@ from ..arrays import Array, Product
 from ..errors import InputError, SolverError
 from ..kernel import Kernel
 from ..split import Split
-from .backend import Backend
-from .blocks import Blocks
-from .eigen import Findings, Request, eigenmodes
+from .backends.backend import Backend
+from .backends.petsc_backend import PetscBackend
+from .backends.scipy_backend import ScipyBackend
+from .eigen.modes import Findings, Request, eigenmodes
+from .eigen.sectors import SectorSearch
+from .eigen.spectrum import DEEPEST
 from .options import Solver
-from .petsc_backend import PetscBackend
+from .renormalization.blocks import Blocks
 from .response import aimed, response
-from .scipy_backend import ScipyBackend
-from .sectors import SectorSearch
 from .solutions import Solution
-from .spectrum import DEEPEST
 
 
 @contextmanager

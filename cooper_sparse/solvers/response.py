@@ -7,10 +7,10 @@ import numpy as np
 from ..arrays import Array
 from ..errors import SolverError
 from ..kernel import Kernel
-from .backend import Backend
-from .blocks import Blocks
+from .backends.backend import Backend
 from .options import Solver
-from .renormalization import shifted_solver
+from .renormalization.blocks import Blocks
+from .renormalization.nested import shifted_solver
 from .solutions import Mode, Solution
 
 

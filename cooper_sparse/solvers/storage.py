@@ -3,14 +3,14 @@
 import math
 
 from ..split import Split
-from .backend import RESTART
-from .davidson import capacities
-from .library import basis_size
+from .backends.backend import RESTART
+from .backends.petsc_options import Options, parse_options, steering_options
+from .backends.petsc_session import environment_options
+from .eigen.library import basis_size
+from .eigen.plan import planned
 from .options import Solver
-from .petsc_options import Options, parse_options, steering_options
-from .petsc_session import environment_options
-from .plan import planned
-from .preconditioner import COARSE_VECTORS
+from .renormalization.davidson import capacities
+from .renormalization.preconditioner import COARSE_VECTORS
 
 _WORK = 7
 """The roots of the weight, an amplitude, a guess, and the residuals and fields in the making."""

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ..answers.results import StudyResult
 from ..api import delivered, posed
 from ..models.base import Model
 from ..problem import Problem
+from ..results.records import StudyResult
 from .campaign import conducted
 from .plan import STUDY_KEYS
 

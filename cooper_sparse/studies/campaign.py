@@ -5,8 +5,7 @@ import time
 from contextlib import ExitStack
 from dataclasses import replace
 
-from ..answers.resources.fingerprint import OPAQUE, check_destinations
-from ..answers.results import Conclusion, StudyResult
+from ..checkpoint.identity import OPAQUE, check_destinations
 from ..errors import InputError, SolverError
 from ..files import on_first_rank
 from ..io.journal import Journal, digest
@@ -15,6 +14,7 @@ from ..parallel import ALONE, Ranks
 from ..parallel.ending import failing_together, if_stopped
 from ..parallel.machine import survey
 from ..problem import Problem
+from ..results.records import Conclusion, StudyResult
 from ..versions import __version__, versions
 from .critical import bounds
 from .fingerprint import difference, fingerprint

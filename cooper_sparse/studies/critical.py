@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import scipy
 
-from ..answers.results import Conclusion
 from ..errors import InputError
 from ..problem import Problem
+from ..results.records import Conclusion
 from .plan import Plan, Point, numbers_and_unit, with_unit
 from .rows import Row, measured
 

@@ -3,9 +3,9 @@
 import json
 from typing import Any
 
-from ..answers.resources.fingerprint import OPAQUE, contents, settings, without_defaults
-from ..answers.results import STUDY_PARTS
+from ..checkpoint.identity import OPAQUE, contents, settings, without_defaults
 from ..problem import Problem
+from ..results.records import STUDY_PARTS
 from ..versions import __version__
 from .plan import Plan, located
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from ..answers.results import Conclusion
 from ..errors import InputError
+from ..results.records import Conclusion
 from .plan import Plan, Point, numbers_and_unit
 from .rows import Row, measured
 

@@ -10,10 +10,10 @@ from typing import Annotated, Any, Literal
 import msgspec
 import numpy as np
 
-from ..answers.results import ANSWERS, STUDY_PARTS
 from ..errors import InputError
 from ..parameters import Energy, Parameters, Positive, known_name
 from ..problem import Problem, split_key
+from ..results.records import ANSWERS, STUDY_PARTS
 from ..units import number_and_unit
 
 Point = dict[str, Any]

@@ -4,12 +4,12 @@ import glob
 import math
 from pathlib import Path
 
-from ..answers.results import Record, StudyResult
-from ..answers.solve_kernels import progress
 from ..errors import InputError
 from ..io.journal import Journal, digest
 from ..io.saving import is_hdf5, load_result
 from ..problem import Problem
+from ..results.records import Record, StudyResult
+from ..run.run import progress
 from .fingerprint import difference
 from .rows import Row, measured
 from .worker import Worker

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..answers.resources.dry_run import REHEARSAL_SECONDS, Forecast, forecast
-from ..answers.solve_kernels import Run
+from ..answers.forecast import REHEARSAL_SECONDS, Forecast, forecast
 from ..errors import InputError
 from ..files import on_first_rank
 from ..parallel import ALONE, Ranks
 from ..problem import Problem
-from ..solvers.petsc_session import import_petsc
+from ..run.run import Run
+from ..solvers.backends.petsc_session import import_petsc
 from .critical import colder
 from .plan import Plan, Point
 from .worker import GRADUAL_KEYS, problem_at

@@ -4,13 +4,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..answers.by_verb import answer
-from ..answers.results import Conclusion, Result
-from ..answers.solve_kernels import progress
 from ..errors import InputError, SolverError
 from ..files import on_first_rank
 from ..io.journal import Journal, digest
 from ..parallel import Ranks
 from ..problem import Problem
+from ..results.records import Conclusion, Result
+from ..run.run import progress
 from .critical import colder, critical_value
 from .ladder import climbed
 from .plan import Plan, Point, located

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from ...errors import InputError
-from ..results import Result
-from ..solve_kernels import Run
+from ...results.records import Result
+from ...run.run import Run
 from ..tc.method import chosen_method
 from .at_fixed_temperatures import refined_eigenvalues, refined_flow, refined_response
 from .critical import refined_tc

@@ -8,9 +8,9 @@ import numpy as np
 
 from ...errors import NormalStateError, SplitError
 from ...models.base import Channel
+from ...results.records import EigenResult, FlowResult, ResponseResult, Result
+from ...run.run import Run
 from ..at_one_temperature import eigen_result, response_result
-from ..results import EigenResult, FlowResult, ResponseResult, Result
-from ..solve_kernels import Run
 from ..tc.extrapolation import flow_result
 from ..tc.fit import fitted
 from ..tc.window import given_window

@@ -4,11 +4,11 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+from ...results.records import TcResult
+from ...run.run import Run
+from ...run.sample import Sample
 from ...split import Split
 from ..at_one_temperature import leading_sample
-from ..results import TcResult
-from ..solve_kernels import Run
-from ..solved_point import Sample
 from ..tc.fit import LN_10
 
 _SLOPE_DOUBT = 0.1

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ...errors import NormalStateError, SplitError
 from ...models.base import Channel
-from ..results import Flow, TcResult
+from ...results.records import Flow, TcResult
 from ..tc.fit import LN_10, critical_value, tc_fields
 from ..tc.method import chosen_method, tc_result
 from .correction import Correction, FlowCorrection, Point, RootCorrection

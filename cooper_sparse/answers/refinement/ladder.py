@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 from ...errors import InputError
 from ...lattice.infinite.pairs import HIGH_ROWS
 from ...models.base import Channel, Conditions
-from ..gap import Gap
-from ..results import EigenResult, Result
-from ..solve_kernels import Run
+from ...results.gap import Gap
+from ...results.records import EigenResult, Result
+from ...run.run import Run
 from .limit import Limit, limit
 
 progress = logging.getLogger("cooper_sparse")

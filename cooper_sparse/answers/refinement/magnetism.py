@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ...checkpoint.steps import kept
 from ...errors import NormalStateError
-from ..resources.resuming import kept
-from ..solve_kernels import Run
+from ...run.run import Run
 from .ladder import FEWEST, Ladder, Series
 
 _UNABATED = 0.8

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...errors import NormalStateError
 from ...models.base import Channel, Mesh
-from ..solve_kernels import Run
-from ..solved_point import Sample
+from ...run.run import Run
+from ...run.sample import Sample
 
 ROUGH = 1e-5
 """The tolerance of a solve that only has to tell on which side of 1 its eigenvalue lies."""

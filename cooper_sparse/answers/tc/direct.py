@@ -8,10 +8,10 @@ import numpy as np
 
 from ...errors import InputError, NormalStateError
 from ...models.base import Mesh, Model
+from ...results.records import TcResult
+from ...run.run import Run
+from ...run.sample import Sample
 from ..at_one_temperature import Comparison
-from ..results import TcResult
-from ..solve_kernels import Run
-from ..solved_point import Sample
 from .crossing import NEAR_RIVAL, Crossing, crossing_above, resolved, too_strong, walk
 from .curve import Curve
 from .fit import LN_10, fitted, tc_fields

@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass, replace
 
+from ...results.gap import Gap, extrapolated
+from ...results.records import Flow, FlowResult, TcResult
+from ...run.run import Run
 from ...split import Split
 from ..at_one_temperature import Comparison, leading_sample
-from ..gap import Gap, extrapolated
-from ..results import Flow, FlowResult, TcResult
-from ..solve_kernels import Run
 from .curve import ROUGH
 from .fit import LN_10, is_straight, slope_error, tc_fields
 from .flow_error import flow_error, noise_error

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ..results import Flow
+from ...results.records import Flow
 
 LN_10 = math.log(10)
 

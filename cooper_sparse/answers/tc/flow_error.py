@@ -10,8 +10,8 @@ from itertools import combinations
 import numpy as np
 
 from ...arrays import Array
-from ..gap import Gap, extrapolated
-from ..results import Flow
+from ...results.gap import Gap, extrapolated
+from ...results.records import Flow
 from .fit import LN_10, fitted
 from .flows import Track
 from .teeth import Teeth

@@ -13,12 +13,12 @@ import scipy
 
 from ...errors import SplitError
 from ...models.base import Channel
+from ...results.gap import Gap, likeness
+from ...results.records import Flow
+from ...run.run import Run
+from ...run.sample import Sample
 from ...split import Split
 from ..at_one_temperature import Comparison
-from ..gap import Gap, likeness
-from ..results import Flow
-from ..solve_kernels import Run
-from ..solved_point import Sample
 from .fit import critical_value, fitted, slope_error
 
 

@@ -4,9 +4,9 @@ import math
 from dataclasses import replace
 
 from ...errors import InputError, SplitError
+from ...results.records import TcResult
+from ...run.run import Run
 from ...split import Split
-from ..results import TcResult
-from ..solve_kernels import Run
 from .curve import Curve
 from .direct import NoCrossing, direct_tc
 from .extrapolation import Extrapolation, extrapolated_result, extrapolation

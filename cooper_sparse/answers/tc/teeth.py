@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ...errors import InputError
-from ..solve_kernels import Run
+from ...run.run import Run
 
 BESIDE = 1e-11
 """The distance in ln T at which a point lies safely on one side of a jump."""

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ...errors import InputError, NormalStateError
+from ...run.run import Run
 from ...split import Split
-from ..solve_kernels import Run
 from .curve import ROUGH
 from .teeth import Teeth
 

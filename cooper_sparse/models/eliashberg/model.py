@@ -19,8 +19,8 @@ from ...readers.spectrum import Spectrum, means_all, read_spectrum
 from ...readers.spectrum_formats import Format
 from ...units import KELVIN, kelvin, positive_kelvin
 from ..base import Conditions, CoulombPart, Footprint, Mesh, Model, Scales
-from .below_tc import FlatBands
 from .electrons import Electrons
+from .gap_system import FlatBands
 from .kernels import coulomb_kernel, pseudopotential_kernel
 from .normal_state import NormalState, coldest_normal_state
 from .phonons import Phonons

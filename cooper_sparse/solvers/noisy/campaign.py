@@ -13,8 +13,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...parallel import Ranks
+from ..backends.petsc_session import parse_options
 from ..options import Solver
-from ..petsc_session import parse_options
 from .chain import Iteration
 from .checkpoint import State, read_checkpoint, write_checkpoint
 from .ensemble import Ensemble

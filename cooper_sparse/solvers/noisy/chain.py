@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Array, Product
-from ..blocks import Blocks
+from ..renormalization.blocks import Blocks
 
 _PILOT_STEPS = 12
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import SolverError, SplitError
 from ...parallel import ALONE, Ranks
-from ..blocks import Blocks
+from ..renormalization.blocks import Blocks
 from .chain import Chain, Iteration, Pace
 from .checkpoint import State
 from .statistics import Measurement, measured

@@ -8,7 +8,7 @@ from typing import Any
 from ...errors import SolverError
 from ...kernel import Kernel
 from ...split import Split
-from ..blocks import Blocks
+from ..renormalization.blocks import Blocks
 from ..solutions import Mode, Solution
 from .campaign import Campaign
 from .chain import Iteration

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from ...arrays import Array
-from ..eigen import cooper_likeness
+from ..eigen.modes import cooper_likeness
 from ..response import fermi_surface_value
 from .chain import Iteration
 

@@ -1,0 +1,1 @@
+"""These are the types of the results, which files and plots are made from."""

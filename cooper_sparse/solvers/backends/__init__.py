@@ -1,0 +1,1 @@
+"""SciPy and PETSc stand behind one interface here."""

@@ -1,0 +1,92 @@
+"""The two ends of the spectrum of −B, whichever method finds them, and the search among them for wanted states."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Literal
+
+from ...arrays import Array
+
+End = Literal[1, -1]
+TOP: End = 1
+BOTTOM: End = -1
+
+ROUGH = 1e-3
+"""The residual, as a share of the eigenvalue, at which a state shows its character."""
+DEEPEST = 64
+"""A wanted state is sought among this many."""
+
+
+@dataclass(frozen=True, eq=False)
+class Eigenpair:
+    """λ̄ with the scaled Δ⁽¹⁾ and Δ⁽²⁾. The vectors are complex where the value is."""
+
+    value: complex
+    low: Array
+    high: Array | None
+    place: int
+    """How many eigenvalues lie between this one and its end of the spectrum."""
+
+
+Sieve = Callable[[Iterator[Eigenpair]], Iterator[Eigenpair]]
+
+
+class Spectrum(ABC):
+    size: int
+    """How many eigenvalues there are."""
+    floor = -math.inf
+    """At the top, eigenvalues below this are of no interest, and need not converge."""
+    unseen = math.inf
+    """A bound on those eigenvalues above the floor that no search from the top has reached."""
+    _met_floor = False
+
+    @abstractmethod
+    def method(self) -> str:
+        """What has run, in words."""
+
+    @abstractmethod
+    def extremes(self, end: End, count: int, *, rough: bool = False, repeats: bool = False) -> Iterator[Eigenpair]:
+        """The ``count`` pairs at one end, the outermost first. Read them before the next call.
+
+        Only with ``repeats`` is a degenerate eigenvalue sure to come as often as it occurs.
+        """
+
+    @abstractmethod
+    def repulsion(self) -> float:
+        """The mean of B in a constant gap, roughly."""
+
+    def sifted(
+        self, sieve: Sieve, end: End, count: int, deepest: int = DEEPEST, repeats: bool = False
+    ) -> list[Eigenpair]:
+        """The outermost ``count`` pairs that pass the ``sieve``, or fewer if the outermost ``deepest`` hold no more."""
+        deepest = min(max(deepest, count), self.size)
+        depth = min(count, deepest)
+        while True:
+            found = list(islice(sieve(self._of_interest(end, depth, repeats=repeats)), count))
+            if len(found) == count or depth == deepest or self._met_floor:
+                return found
+            places = self._scouted(sieve, end, count, depth, deepest)
+            if len(places) <= len(found):
+                return found
+            depth = max(places[-1], depth) + 1
+
+    def _scouted(self, sieve: Sieve, end: End, count: int, depth: int, deepest: int) -> list[int]:
+        """Where the wanted pairs lie. Further in, eigenvalues crowd, so they get few digits until they are needed."""
+        places: list[int] = []
+        while len(places) < count and depth < deepest and not self._met_floor:
+            depth = min(depth + 1 + depth // 2, deepest)
+            places = [pair.place for pair in islice(sieve(self._of_interest(end, depth, rough=True)), count)]
+        return places
+
+    def _of_interest(self, end: End, count: int, *, rough: bool = False, repeats: bool = False) -> Iterator[Eigenpair]:
+        self._met_floor = False
+        for pair in self.extremes(end, count, rough=rough, repeats=repeats):
+            if end == TOP:
+                self._met_floor = pair.value.real < self.floor
+                is_last = self._met_floor or pair.place == self.size - 1
+                self.unseen = -math.inf if is_last else min(self.unseen, pair.value.real)
+            if self._met_floor:
+                return
+            yield pair

@@ -1,0 +1,1 @@
+"""Newton's method solves the nonlinear equations below Tc."""

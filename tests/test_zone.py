@@ -1,8 +1,0 @@
-import pytest
-from support import ROOT, python
-
-
-@pytest.mark.parametrize("ranks", [1, 2, 4])
-def test_spread_transforms_match_whole_ones(ranks):
-    run = python(*["-m", "mpi4py"] * (ranks > 1), ROOT / "tests" / "zone_checks.py", ranks=ranks)
-    assert run.returncode == 0, run.stderr
