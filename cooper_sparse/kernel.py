@@ -1,7 +1,7 @@
 """The one protocol between physics and solvers: the gap equation λ Δ = −Γ W Δ at one temperature."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -51,8 +51,16 @@ class Report:
     """The error that the grid measured in itself; 0 if it holds every point that defines the model."""
     gap_factor: Array | float = 1.0
     """Turns the unknown into the physical gap, as 1/Z does for Eliashberg's φ."""
+    mass: float | None = None
+    """This is Z at ω = πT on the Fermi surface, where the model knows it."""
+    stoner_factor: float | None = None
+    """A model whose normal state can give way to another order says here how near that is; it sets in at 1."""
+    bare_bubble: bool = False
+    """The Stoner factor is that of a bare G at this temperature, and so may go on growing with the mesh."""
+    van_hove_error: float = 0.0
+    """The mesh knows of this relative error in λ, which no change from one mesh to the next need show."""
     details: dict[str, Any] = field(default_factory=dict)
-    """Plain data, such as the Stoner factor."""
+    """This plain data goes into the result. No code reads it."""
     describe_gap: Callable[[Array], dict[str, Any]] | None = None
     """More plain data, from the unknown's values."""
     warnings: tuple[str, ...] = ()
@@ -102,6 +110,18 @@ class Kernel:
         """πT / √(ξ² + ω²): one at the lowest frequency on the Fermi surface, and falling away from there."""
         radius = np.maximum(np.hypot(self.points.xi, self.points.omega), np.pi * self.temperature)
         return np.broadcast_to(np.pi * self.temperature / radius, self.weight.shape)
+
+    def with_source(self, source: Array) -> "Kernel":
+        """Drive the response by ``source``, and take as R₀ its share of that source on the Fermi surface at ω = πT."""
+        column = np.abs(self.points.omega[0]).argmin()
+        at_lowest = np.broadcast_to(source, self.weight.shape)[:, column]
+        reference = self.weight[:, column] * self.drive.surface_signs * at_lowest
+        reference /= self.ranks.dot(reference, at_lowest) or 1
+
+        def probe(response: Array) -> float:
+            return self.ranks.dot(reference, response[:, column])
+
+        return replace(self, drive=Drive(source=source, probe=probe))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import scipy
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 
 def versions() -> dict[str, str]:

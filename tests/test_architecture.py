@@ -9,7 +9,7 @@ from support import ROOT
 import cooper_sparse
 
 LAYERS = [
-    {"arrays", "errors", "versions"},
+    {"arrays", "caveats", "errors", "versions"},
     {"callbacks", "files", "memory", "parallel", "parameters", "units"},
     {"grids", "store"},
     {"kernel", "nonlinear", "split"},

@@ -59,5 +59,5 @@ def _answer(verb: str, problem: Problem, ranks: Ranks, neighbour: Result | None)
             channel = next(channel for channel in run.channels if str(channel) == result.channel)
             details = result.details | pseudopotential(run, channel) | isotropic_tc(run, result)
             seconds = run.seconds() + resumption.seconds
-    warnings = tuple(dict.fromkeys([*result.warnings, *run.warnings, *resumption.store.warnings]))
-    return replace(result, details=details, warnings=warnings, seconds=seconds, products=run.products)
+    warnings = tuple(dict.fromkeys([*result.warnings, *run.ledger.warnings, *resumption.store.warnings]))
+    return replace(result, details=details, warnings=warnings, seconds=seconds, products=run.ledger.products)

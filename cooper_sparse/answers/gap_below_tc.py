@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..checkpoint.steps import kept
+from ..checkpoint.steps import checkpointed_step
 from ..errors import InputError
 from ..grids.frequency.pade import gap_edge, median_gap_edge
 from ..models.base import Channel, Conditions
@@ -58,9 +58,11 @@ class _State:
 def gap_result(run: Run) -> GapResult | GapCurveResult:
     _below_tc(run)
     if ignored := [key for key in ("window", "omega_c", "split") if getattr(run.solver, key) is not None]:
-        run.warnings.append(f"gap does not use {' or '.join(ignored)}")
+        run.ledger.warnings.append(f"gap does not use {' or '.join(ignored)}")
     if run.solver.method not in ("auto", "direct"):
-        run.warnings.append(f"gap does not use the method {run.solver.method}: it needs the very Tc at which Δ closes")
+        run.ledger.warnings.append(
+            f"gap does not use the method {run.solver.method}: it needs the very Tc at which Δ closes"
+        )
     return _curve(run) if run.solver.curve else _single(run)
 
 
@@ -114,10 +116,10 @@ def _single(run: Run) -> GapResult:
 def _curve(run: Run) -> GapCurveResult:
     plain = {"solver.method": "auto", "solver.window": None, "solver.omega_c": None, "solver.split": None}
     search = Run(run.problem.updated(plain), run.ranks, start=run.start)
-    search.petsc_options = run.petsc_options
+    search.ledger.petsc_options = run.ledger.petsc_options
     critical = tc_result(search)
-    run.products += search.products
-    run.warnings += critical.warnings
+    run.ledger.products += search.ledger.products
+    run.ledger.warnings += critical.warnings
     if critical.tc is None:
         shared = {entry.name: getattr(critical, entry.name) for entry in fields(Result)}
         shared |= {"problem": run.problem.to_tables(), "residual": critical.residual}
@@ -162,15 +164,15 @@ def _solved(run: Run, system: GapSystem, through_tc: bool = False) -> list[Conde
     for part in system.parts:
         solver = CondensateSolver(part, run.solver)
         found.append(solver.continued() if through_tc else solver.stable())
-        run.products += solver.products
-        run.iterations += solver.iterations
-        run.warnings += solver.warnings
+        run.ledger.products += solver.products
+        run.ledger.iterations += solver.iterations
+        run.ledger.warnings += solver.warnings
     return found
 
 
 def _state(run: Run, temperature: float) -> _State:
     conditions = run.conditions(temperature, run.channels[0])
-    return kept(run, "gap", conditions, lambda: _new_state(run, conditions))
+    return checkpointed_step(run, "gap", conditions, lambda: _new_state(run, conditions))
 
 
 def _new_state(run: Run, conditions: Conditions) -> _State:
@@ -218,11 +220,11 @@ def _edges(run: Run, state: _State) -> tuple[float | None, ...]:
         edge, check = median_gap_edge(omega, delta), gap_edge(omega, delta, 16)
         name = f"the gap edge of band {band}" if len(gap.values) > 1 else "the gap edge"
         if edge is None:
-            run.warnings.append(f"{name} is not defined: ω = |Re Δ(ω)| has no root near Δ(iπT)")
+            run.ledger.warnings.append(f"{name} is not defined: ω = |Re Δ(ω)| has no root near Δ(iπT)")
         elif check is None:
-            run.warnings.append(f"{name} is doubtful: Padé finds it with more frequencies, but not with 16")
+            run.ledger.warnings.append(f"{name} is doubtful: Padé finds it with more frequencies, but not with 16")
         elif abs(check - edge) > _DOUBT * edge:
-            run.warnings.append(
+            run.ledger.warnings.append(
                 f"{name} is good to about {abs(check / edge - 1):.1%} only: Padé with 16 and more frequencies disagrees"
             )
         edges.append(edge)
@@ -241,10 +243,12 @@ def _heat_jump(run: Run, tc: float, thermal_mass: float) -> tuple[float, float]:
             system = _below_tc(run).equations(conditions, anchor)
             return sum(each.free_energy for each in _solved(run, system, through_tc=True))
 
-        return kept(run, ("free energy", anchor), conditions, solve) / tc**2
+        return checkpointed_step(run, ("free energy", anchor), conditions, solve) / tc**2
 
     middle, gamma = free_energy(0), 2 * math.pi**2 / 3 * thermal_mass
     coarse, fine = ((2 * middle - free_energy(h) - free_energy(-h)) / (h**2 * gamma) for h in (_STEP, _STEP / 2))
     if abs(coarse - fine) > _DOUBT * abs(fine):
-        run.warnings.append("the specific-heat jump is uncertain: a second band has a transition very near to Tc")
+        run.ledger.warnings.append(
+            "the specific-heat jump is uncertain: a second band has a transition very near to Tc"
+        )
     return fine, abs(coarse - fine)

@@ -29,5 +29,5 @@ def isotropic_tc(run: Run, result: Result) -> dict[str, Any]:
         with using(Store()):
             return {"isotropic_tc": tc_result(Run(problem.updated({"mesh.frequency": "auto"}), ALONE)).tc}
     except (InputError, SolverError) as error:
-        run.warnings.append(f"the isotropic Tc was not found: {error}")
+        run.ledger.warnings.append(f"the isotropic Tc was not found: {error}")
         return {}

@@ -25,8 +25,8 @@ def pseudopotential(run: Run, channel: Channel) -> dict[str, float]:
     counts = np.array([1e10, 1e14])
     temperatures = reference / (2 * np.pi * counts)
     samples = [coulomb.response(temperature, channel) for temperature in temperatures]
-    run.products += coulomb.products
-    run.warnings += [text for sample in samples for text in sample.warnings]
+    run.ledger.products += coulomb.ledger.products
+    run.ledger.warnings += [text for sample in samples for text in sample.warnings]
 
     logarithms = np.log(4 * counts) + np.euler_gamma
     if not flat_band:

@@ -36,14 +36,23 @@ _NO_BEARING = {"temperature", "method", "backend", "petsc_options"}
 """Keys of [solver] that choose which solves are made, or where, but do not change what one solve gives."""
 
 
-class Accounts(Protocol):
-    """What a step needs of its run."""
+class Work(Protocol):
+    """A step adds to these entries of its run's ledger."""
 
-    problem: Problem
     products: int
     iterations: int
     warnings: list[str]
     petsc_options: dict[str, str]
+
+
+class Accounts(Protocol):
+    """A step needs this much of its run."""
+
+    @property
+    def problem(self) -> Problem: ...
+
+    @property
+    def ledger(self) -> Work: ...
 
 
 @dataclass
@@ -65,7 +74,7 @@ _resumption: ContextVar[Resumption] = ContextVar("resumption")
 
 @contextmanager
 def checkpointed(problem: Problem, ranks: Ranks) -> Iterator[Resumption]:
-    """Inside, `kept` and `current_store` use the problem's checkpoint. Monte Carlo has a file of its own."""
+    """Inside, `checkpointed_step` and `current_store` use the checkpoint. Monte Carlo has a file of its own."""
     path = Path(problem.solver.checkpoint).expanduser() if problem.solver.checkpoint else None
     if path is None or problem.model.noisy:
         with using(Store()), if_stopped(lambda: _chains_kept(path)):
@@ -98,7 +107,7 @@ def starting_point(temperature: float | None) -> float | None:
     return temperature
 
 
-def kept(run: Accounts, key: Any, conditions: Conditions, work: Callable[[], Outcome]) -> Outcome:
+def checkpointed_step(run: Accounts, key: Any, conditions: Conditions, work: Callable[[], Outcome]) -> Outcome:
     """``work()``, or what it gave to an earlier run. ``key`` is whatever it depends on besides ``conditions``.
 
     The outcome may be any record of a `Store`, with `Gap`s in it, or a `NormalStateError` that is raised.
@@ -116,11 +125,11 @@ def kept(run: Accounts, key: Any, conditions: Conditions, work: Callable[[], Out
         step = found[1]
         progress.info("resuming from %s at T = %.9g", store.path, conditions.temperature)
         resumption.seconds += step["seconds"]
-        run.products += step["products"]
-        run.iterations += step["iterations"]
-        run.warnings += step["warnings"]
+        run.ledger.products += step["products"]
+        run.ledger.iterations += step["iterations"]
+        run.ledger.warnings += step["warnings"]
         if step["version"] != __version__:
-            run.warnings.append(f"a part of the work comes from the checkpoint of release {step['version']}")
+            run.ledger.warnings.append(f"a part of the work comes from the checkpoint of release {step['version']}")
     else:
         with using(store):
             step = _performed(run, work, resumption)
@@ -132,7 +141,7 @@ def kept(run: Accounts, key: Any, conditions: Conditions, work: Callable[[], Out
 
 def _performed(run: Accounts, work: Callable[[], Any], resumption: Resumption) -> dict[str, Any]:
     began = time.perf_counter() + resumption.seconds
-    products, iterations, warnings = run.products, run.iterations, len(run.warnings)
+    products, iterations, warnings = run.ledger.products, run.ledger.iterations, len(run.ledger.warnings)
     try:
         outcome, obstacle = work(), None
     except NormalStateError as error:
@@ -140,9 +149,9 @@ def _performed(run: Accounts, work: Callable[[], Any], resumption: Resumption) -
     return {
         "outcome": outcome,
         "obstacle": obstacle,
-        "products": run.products - products,
-        "iterations": run.iterations - iterations,
-        "warnings": run.warnings[warnings:],
+        "products": run.ledger.products - products,
+        "iterations": run.ledger.iterations - iterations,
+        "warnings": run.ledger.warnings[warnings:],
         "seconds": time.perf_counter() + resumption.seconds - began,
         "version": __version__,
     }
@@ -154,7 +163,7 @@ def _scope(run: Accounts, resumption: Resumption) -> dict[str, Any]:
     ours = settings(run.problem, titles)
     reports = ("monitor", "view", "log_", "converged_reason", "options_")
     scope = {key: value for key, value in ours.items() if key.removeprefix("solver.") not in _NO_BEARING}
-    scope |= {key: value for key, value in run.petsc_options.items() if not any(word in key for word in reports)}
+    scope |= {key: value for key, value in run.ledger.petsc_options.items() if not any(word in key for word in reports)}
     return dict(sorted(scope.items()))
 
 

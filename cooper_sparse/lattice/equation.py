@@ -142,15 +142,3 @@ def points_of(wedge: Wedge, pairs: Pairs, omega: Array, scalar: bool) -> Points:
 def momentum_images(rotations: Array) -> Array:
     """How rotations of the cells act on k."""
     return np.rint(np.linalg.inv(rotations).swapaxes(1, 2)).astype(int)
-
-
-def with_source(kernel: Kernel, harmonic: Array, profile: Array | float) -> Kernel:
-    """The precursory response is to ``harmonic`` of each row, times a ``profile`` in frequency."""
-    ranks, source = kernel.ranks, harmonic[:, None] * profile
-    on_surface = kernel.weight[:, 0] * kernel.drive.surface_signs * source[:, 0]
-
-    def probe(response: Array) -> float:
-        """The response's share of the source, averaged over the Fermi surface at ω = πT."""
-        return ranks.dot(on_surface, response[:, 0]) / ranks.dot(on_surface, source[:, 0])
-
-    return replace(kernel, drive=Drive(source=source, probe=probe))

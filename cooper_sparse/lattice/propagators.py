@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from ..arrays import Array
+from ..caveats import COARSE_MESH, Caveat
 from ..errors import InputError
 from ..grids.frequency.lehmann import propagator
 from ..parallel import in_chunks
@@ -25,6 +26,11 @@ class Propagator(ABC):
     xi: Array
     """The bands from the Fermi energy on the zone's wedge, of shape (momenta, bands)."""
     accuracy: float = 0.0
+
+    @property
+    def van_hove_error(self) -> float:
+        """Return the relative error in λ from a van Hove point that the integration does not resolve."""
+        return 0.0
 
     @abstractmethod
     def pairs(self, k: Array, omega: Array, split: Split | None) -> Pairs:
@@ -53,11 +59,12 @@ class Propagator(ABC):
     def warnings(self) -> tuple[str, ...]:
         if self.resolved:
             return ()
-        return (
+        text = (
             "the k mesh is too coarse for the temperature: ξ changes by more than πT between neighbours on the Fermi "
             "surface, so the result holds for this mesh only; refine mesh.k, or with a bare band set "
-            "mesh.lattice = 'infinite'",
+            "mesh.lattice = 'infinite'"
         )
+        return (Caveat(COARSE_MESH, text),)
 
 
 class Bare(Propagator):

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Protocol
 
 import msgspec
 
@@ -98,6 +98,8 @@ class Scales:
     """That of a flow for which the user has chosen neither the split nor Ω_c."""
     most_low_frequencies: float = math.inf
     """Below the default Ω_c of a sharp split, where the grid must hold each of them."""
+    temperatures: tuple[float, ...] = ()
+    """A model that exists only at certain temperatures, as tables do, lists them here in rising order."""
 
     @classmethod
     def continuum(cls, retardation: float, hottest: float, cuts: tuple[float, ...] = ()) -> "Scales":
@@ -126,6 +128,19 @@ class Footprint:
     """Whether the unknowns are divided among the ranks."""
     largest_sector: int | None = None
     """Where the kernel has sectors, the unknowns of the largest. The solvers' vectors are then only that long."""
+
+
+class Lattice(Protocol):
+    """A model on a lattice can do this besides building kernels. All of it serves the infinite lattice."""
+
+    def meshes(self, mesh: Mesh) -> list[tuple[int, ...]]:
+        """Return the values of mesh.k through which the infinite lattice is approached."""
+
+    def on_fermi_surface(self, gap: Any, conditions: Conditions, arrays: dict[str, Any]) -> dict[str, Any]:
+        """Return more arrays for a result, from its `Gap` and the ``arrays`` that it has."""
+
+    def nesting_scale(self, conditions: Conditions) -> float:
+        """Return the energy down to which the peak of χ₀ can go on growing as a logarithm."""
 
 
 class CoulombPart(NamedTuple):
@@ -170,6 +185,10 @@ class Model(Parameters, ABC):
     def channels_on(self, mesh: Mesh, channel: Channel) -> list[Channel]:
         """The `channels`, where a mesh can rule some out."""
         return self.channels(channel)
+
+    def lattice(self) -> Lattice | None:
+        """Return what the model can do on a lattice, or None if it has none."""
+        return None
 
     def meshes(self, mesh: Mesh) -> list[tuple[int, ...]]:
         """The values of mesh.k through which the infinite lattice is approached."""

@@ -72,7 +72,7 @@ class FluctuationModel(LatticeModel):
 
     def nesting_scale(self, conditions: Conditions) -> float:
         state = self._normal_state(conditions, self._zone(conditions))
-        if "van_hove_error" in state.propagator.details:
+        if state.propagator.van_hove_error:
             return 0.0
         return nesting_mismatch(self._crystal(conditions).bands, state.propagator.mu, np.array(state.stoner_q))
 
@@ -152,6 +152,8 @@ class FluctuationModel(LatticeModel):
         return propagator, Vertex(
             slices=lambda: built()[0],
             accuracy=max(self._in_eigenvalue(conditions.mesh, state.accuracy), doubt),
+            stoner_factor=state.stoner_factor,
+            bare_bubble=self.self_energy == "none" and not self._frozen_at,
             details=state.details,
             arrays=state.arrays,
             warnings=tuple(warnings),

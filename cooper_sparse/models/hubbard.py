@@ -13,7 +13,6 @@ from ..errors import InputError
 from ..kernel import Kernel
 from ..lattice.bands import TightBinding
 from ..lattice.crystal import Crystal
-from ..lattice.equation import with_source
 from ..lattice.find_symmetry import symmetry_of
 from ..lattice.frequencies import odd_profile
 from ..lattice.interaction import Interaction, Kanamori, Sites
@@ -147,11 +146,12 @@ class Hubbard(FluctuationModel):
         kernel = self._diagrams.kernel(conditions) if self._diagrams else super().kernel(conditions)
         channel, parity = conditions.channel, self._parity(conditions)
         details: dict[str, Any] = kernel.report.details | {"spin": spin_of(channel), "frequency_parity": parity}
-        details["stoner_factor"] = max(details["stoner_factor"], details.pop("charge_stoner_factor", 0))
+        details.pop("charge_stoner_factor", None)
+        details["stoner_factor"] = kernel.report.stoner_factor
         if channel.irrep and not self._in_parts(conditions):
             profile = odd_profile(kernel.points.omega, self._bandwidth) if parity == "odd" else 1.0
             harmonic = self._lattice.lattice_harmonic(channel.irrep, kernel.points.labels["k"])
-            kernel = with_source(kernel, harmonic, profile)
+            kernel = kernel.with_source(harmonic[:, None] * profile)
         return replace(kernel, report=replace(kernel.report, details=details))
 
     def footprint(self, conditions: Conditions) -> Footprint:

@@ -108,6 +108,7 @@ class Diagrams:
             cooper_modes=None,
             report=Report(
                 accuracy=accuracy,
+                stoner_factor=stoner,
                 details=details | {"headline": "odd in frequency"} if odd else details,
                 warnings=warnings,
             ),

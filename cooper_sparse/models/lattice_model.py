@@ -24,7 +24,7 @@ from ..lattice.propagators import Bare, Propagator
 from ..lattice.sectors import GapSector
 from ..lattice.zone import Zone
 from ..parallel import ALONE, Ranks
-from .base import Channel, Conditions, Footprint, Mesh, Model, Scales
+from .base import Channel, Conditions, Footprint, Lattice, Mesh, Model, Scales
 
 _MOST_MOMENTA = 2**31 - 1
 
@@ -36,6 +36,8 @@ class Vertex:
     slices: Callable[[], Array]
     """Γ(r, τ) as rows of the zone's `two_body`."""
     accuracy: float = 0.0
+    stoner_factor: float | None = None
+    bare_bubble: bool = False
     details: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, Array] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
@@ -44,6 +46,12 @@ class Vertex:
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LatticeModel(Model):
     mesh_keys = ("k", "frequency", "frequency_count", "accuracy", "lattice", "k_accuracy")
+
+    def lattice(self) -> Lattice:
+        return self
+
+    def meshes(self, mesh: Mesh) -> list[tuple[int, ...]]:
+        raise InputError(f"the {self.kind} model has no infinite lattice")
 
     @abstractmethod
     def _shape(self, mesh: Mesh) -> tuple[int, ...]:
@@ -157,6 +165,9 @@ class LatticeModel(Model):
         report = replace(
             kernel.report,
             accuracy=max(grid_error, vertex.accuracy, propagator.accuracy, crystal.asymmetry),
+            stoner_factor=vertex.stoner_factor,
+            bare_bubble=vertex.bare_bubble,
+            van_hove_error=propagator.van_hove_error,
             details=propagator.details | vertex.details | {"arrays": arrays},
             describe_gap=lambda values: _with_headline(self._described(conditions, lowest(values)), propagator),
             warnings=warnings,
@@ -215,6 +226,9 @@ class LatticeModel(Model):
         crystal, shape = self._crystal(conditions), self._shape(conditions.mesh)
         mu = crystal.bands.diagonalised(arrays["wedge_k"][:1])[0][0, 0] - arrays["band_energies"][0, 0]
         return on_fermi_surface(gap.values, gap.points, gap.ranks, crystal.bands, shape, mu, crystal.sites.spinors)
+
+    def nesting_scale(self, conditions: Conditions) -> float:
+        return math.inf
 
     def _on_mesh(self, mesh: Mesh, ranks: Ranks = ALONE) -> Conditions:
         """For questions that do not depend on the temperature or the channel."""

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from ..arrays import Array
-from ..kernel import Drive, Kernel, Points
+from ..kernel import Kernel, Points
 from ..parallel import ALONE, Ranks
 
 
@@ -59,14 +59,7 @@ def aimed_at(kernel: Kernel, mode: Gap | None) -> Kernel:
     if kernel.ranks.max(values is None) or values is None:
         return kernel
     column = np.abs(kernel.points.omega[0]).argmin()
-    source = (values / kernel.report.gap_factor)[:, column]
-    reference = kernel.weight[:, column] * source
-    reference /= kernel.ranks.dot(reference, source) or 1
-
-    def probe(response: Array) -> float:
-        return kernel.ranks.dot(reference, response[:, column])
-
-    return replace(kernel, drive=Drive(source=source[:, None], probe=probe))
+    return kernel.with_source((values / kernel.report.gap_factor)[:, [column]])
 
 
 def resampled(gap: Gap, points: Points, shape: tuple[int, ...], cuts: Sequence[float] | None = None) -> Array | None:

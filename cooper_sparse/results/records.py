@@ -31,7 +31,9 @@ class Record:
         """Plain data for JSON: everything but the gap functions and the arrays."""
         large = ("gap", "gaps", "arrays")
         values = {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.name not in large}
-        return msgspec.to_builtins(values, enc_hook=lambda value: value.tolist())
+        return msgspec.to_builtins(
+            values, enc_hook=lambda value: str(value) if isinstance(value, str) else value.tolist()
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

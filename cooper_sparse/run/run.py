@@ -13,7 +13,7 @@ from typing import Any
 
 from ..arrays import Array
 from ..checkpoint.agreement import problem_marks, require_same
-from ..checkpoint.steps import kept
+from ..checkpoint.steps import checkpointed_step
 from ..errors import InputError, NormalStateError, SplitError
 from ..kernel import Kernel
 from ..models.base import Channel, Conditions, Mesh
@@ -30,6 +30,7 @@ from ..solvers.options import Solver
 from ..solvers.solutions import Solution
 from ..split import Split
 from ..versions import versions
+from .ledger import Ledger
 from .sample import Sample, sample_of
 from .sizing import estimated, require_fit
 
@@ -42,16 +43,14 @@ class Run:
         self.problem, self.ranks, self.start = _with_defaults(problem, ranks), ranks, start
         self.model, self.mesh, self.solver = self.problem.model, self.problem.mesh, self.problem.solver
         self.channels = self.model.channels_on(self.mesh, problem.channel)
-        self.products = self.iterations = 0
-        self.warnings: list[str] = []
-        self.petsc_options: dict[str, str] = {}
+        self.ledger = Ledger()
         self._guesses = {self.channels[0]: guess} if guess and len(self.channels) == 1 else {}
         self._began = time.perf_counter()
         self._campaign = None
         if self.model.noisy:
             self._campaign = Campaign(self.solver, ranks, self.problem.to_tables(), len(self.channels))
         elif unused := [key for key in ("chains", "time_budget") if getattr(self.solver, key)]:
-            self.warnings.append(f"only Monte Carlo uses {' or '.join(unused)}, and this model has no noise")
+            self.ledger.warnings.append(f"only Monte Carlo uses {' or '.join(unused)}, and this model has no noise")
 
     def expect(self, solves: int) -> None:
         """Monte Carlo shares its time budget among this many solves. By default there is one for each channel."""
@@ -63,7 +62,9 @@ class Run:
         """PETSc's options and the limit on threads hold inside. The clock starts once both are loaded."""
         with ExitStack() as stack:
             if self.solver.backend == "petsc":
-                self.petsc_options = stack.enter_context(petsc_options(self.solver.petsc_options, self.warnings))
+                self.ledger.petsc_options = stack.enter_context(
+                    petsc_options(self.solver.petsc_options, self.ledger.warnings)
+                )
             # Lattice models run their own threads, which those of BLAS would hinder by spinning while idle.
             if (limit := 1 if "k" in self.model.mesh_keys else threads()) < (os.cpu_count() or 1):
                 from threadpoolctl import threadpool_limits
@@ -127,7 +128,9 @@ class Run:
         conditions = replace(self.conditions(temperature, channel, split), mesh=mesh or self.mesh)
         solver = replace(self.solver, tol=max(tolerance, self.solver.tolerance)) if tolerance else self.solver
         key = ("eigenvalues", find_cooper, harmonics, tolerance)
-        sample = kept(self, key, conditions, lambda: self._eigenvalues(conditions, solver, find_cooper, harmonics))
+        sample = checkpointed_step(
+            self, key, conditions, lambda: self._eigenvalues(conditions, solver, find_cooper, harmonics)
+        )
         self._guesses[channel] = sample.gaps[0]
         return sample
 
@@ -150,7 +153,9 @@ class Run:
     def response(self, temperature: float, channel: Channel, aim: Gap | None = None) -> Sample:
         """``aim`` is the Cooper mode that the source is to excite."""
         conditions = self.conditions(temperature, channel)
-        return kept(self, ("response", aim is not None), conditions, lambda: self._response(conditions, aim))
+        return checkpointed_step(
+            self, ("response", aim is not None), conditions, lambda: self._response(conditions, aim)
+        )
 
     def _response(self, conditions: Conditions, aim: Gap | None) -> Sample:
         channel, campaign = conditions.channel, self._campaign
@@ -171,16 +176,16 @@ class Run:
             self.model.kernel(conditions)
 
         try:
-            kept(self, "normal state", conditions, build)
+            checkpointed_step(self, "normal state", conditions, build)
         except InputError as error:
             return error if isinstance(error, NormalStateError) else None
         return None
 
     def _sample(self, kernel: Kernel, channel: Channel, solution: Solution, estimate: Estimate, name: str) -> Sample:
-        self.products += solution.products
-        self.iterations += solution.iterations
+        self.ledger.products += solution.products
+        self.ledger.iterations += solution.iterations
         if solution.fallback:
-            self.warnings.append(solution.fallback)
+            self.ledger.warnings.append(solution.fallback)
         # A user's operator shows only in its kernel that it is complex, or spread over ranks.
         estimate = replace(estimate, unknowns=max(estimate.unknowns, kernel.ranks.sum(kernel.weight.size)))
         progress.info("%s = %.9g at T = %.9g %s", name, solution.cooper.value, kernel.temperature, channel)
@@ -199,15 +204,15 @@ class Run:
             "unknowns": samples[0].unknowns,
             "channel": str(samples[0].channel),
             "residual": max(sample.residual for sample in samples),
-            "products": self.products,
-            "iterations": self.iterations,
+            "products": self.ledger.products,
+            "iterations": self.ledger.iterations,
             "seconds": self.seconds(),
             "coupling": coupling,
             "details": details,
             "arrays": arrays,
-            "warnings": tuple(dict.fromkeys([*warnings, *self.warnings])),
+            "warnings": tuple(dict.fromkeys([*warnings, *self.ledger.warnings])),
             "versions": versions(),
-            "petsc_options": self.petsc_options,
+            "petsc_options": self.ledger.petsc_options,
         }
 
 

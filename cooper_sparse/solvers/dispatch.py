@@ -18,7 +18,7 @@ from .eigen.sectors import SectorSearch
 from .eigen.spectrum import DEEPEST
 from .options import Solver
 from .renormalization.blocks import Blocks
-from .response import aimed, response
+from .response import response
 from .solutions import Solution
 
 
@@ -94,7 +94,8 @@ def solve_response(kernel: Kernel, solver: Solver) -> Solution:
         found = _search(kernel, None, single, request)
         _require_wanted(kernel, len(found.modes), 1, -np.inf, request.deepest)
         mode = found.cooper_modes[0]
-    solution = _response(aimed(kernel, mode.vector), solver)
+    assert kernel.drive.form_factor
+    solution = _response(kernel.with_source(kernel.drive.form_factor(mode.vector)), solver)
     mode = replace(solution.cooper, vector=unfold(solution.cooper.vector))
     products = solution.products + found.products
     return _judged(replace(solution, modes=[mode], cooper=mode, products=products, fallback=found.fallback), solver)

@@ -1,7 +1,5 @@
 """The precursory response (1 + A) R = source."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..arrays import Array
@@ -25,16 +23,6 @@ def fermi_surface_value(kernel: Kernel, response: Array) -> float:
         nearest = closeness.argmax()
         candidate = (closeness[nearest], float(response.flat[nearest] / (source[nearest] or 1)))
     return kernel.ranks.max(candidate)[1]
-
-
-def aimed(kernel: Kernel, mode: Array) -> Kernel:
-    """With the form factor of ``mode`` as its source. R₀ is the projection on the source at ω = πT."""
-    assert kernel.drive.form_factor
-    source = kernel.drive.form_factor(mode)
-    reference = kernel.weight[:, 0] * kernel.drive.surface_signs * source[:, 0]
-    reference /= kernel.ranks.dot(reference, source[:, 0]) or 1
-    drive = replace(kernel.drive, source=source, probe=lambda response: kernel.ranks.dot(reference, response[:, 0]))
-    return replace(kernel, drive=drive)
 
 
 def response(blocks: Blocks, solver: Solver, backend: Backend) -> Solution:

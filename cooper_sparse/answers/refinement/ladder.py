@@ -52,7 +52,7 @@ class Ladder:
         self.run, self.given = run, run.mesh.k is not None
         self.shapes = run.model.meshes(run.mesh)
         self.accuracy = run.mesh.k_accuracy or DEFAULT_K_ACCURACY
-        self._mesh, self._warnings = run.mesh, list(run.warnings)
+        self._mesh, self._warnings = run.mesh, list(run.ledger.warnings)
         self._out_of_memory = False
         while len(self.shapes) > 1 and max(self.shapes[0]) < 8 and not self.on(0, _holds_all_channels):
             self.shapes = self.shapes[1:]
@@ -68,7 +68,7 @@ class Ladder:
         try:
             return work(run)
         finally:
-            run.mesh, run.channels, run.warnings[:] = self._mesh, all_channels, self._warnings
+            run.mesh, run.channels, run.ledger.warnings[:] = self._mesh, all_channels, self._warnings
 
     def has(self, index: int, temperature: float) -> bool:
         """Whether the ladder goes this far. It ends early where a mesh would not fit in memory."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...checkpoint.steps import kept
+from ...checkpoint.steps import checkpointed_step
 from ...errors import NormalStateError
 from ...run.run import Run
 from .ladder import FEWEST, Ladder, Series
@@ -63,7 +63,7 @@ def _factor(run: Run, temperature: float) -> float:
         run.require_memory(conditions)
         return stoner_factor(run.model.kernel(conditions).report.details)
 
-    return kept(run, "stoner factor", conditions, build)
+    return checkpointed_step(run, "stoner factor", conditions, build)
 
 
 def _highest(series: Series, resolving: float) -> float:

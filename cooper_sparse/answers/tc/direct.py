@@ -100,7 +100,7 @@ def _highest(curve: Curve, all_teeth: list[Teeth]) -> tuple[_Root | NoCrossing, 
         if survey.unstable == survey.top:
             if isinstance(found, NoCrossing):
                 raise InputError(too_strong(curve, survey.top))
-            curve.run.warnings.append(f"this Tc is not the highest: {too_strong(curve, survey.top)}")
+            curve.run.ledger.warnings.append(f"this Tc is not the highest: {too_strong(curve, survey.top)}")
             return found, survey.top
         found = _next_root(curve, all_teeth, survey.unstable, 0.2)
 

@@ -60,7 +60,9 @@ def extrapolation(run: Run, method: str, window: Window, split: Split | None = N
             return replace(found, error=min(difference + check.error, 3 * found.error))
         if difference <= _AGREEMENT:
             return replace(found, error=difference + check.error)
-    run.warnings.append("1/R0 mixes several Cooper modes and is no line, so this is the result of the implicit method")
+    run.ledger.warnings.append(
+        "1/R0 mixes several Cooper modes and is no line, so this is the result of the implicit method"
+    )
     return check
 
 
@@ -119,17 +121,21 @@ def _hidden_mode(run: Run, flows: Flows, split: Split) -> str | None:
 
 def _critical_gap(run: Run, track: Track) -> tuple[Gap, float | None]:
     if (found := extrapolated(track.gaps, track.distances, run.model.scales(run.mesh).cuts)) is None:
-        run.warnings.append("the gap is that of the coldest temperature: its grids cannot be matched across T")
+        run.ledger.warnings.append("the gap is that of the coldest temperature: its grids cannot be matched across T")
         return track.gaps[0], None
     if found[1] > 0.1:
-        run.warnings.append("the extrapolation is poor for the gap (see gap_error); lower the window, or use direct")
+        run.ledger.warnings.append(
+            "the extrapolation is poor for the gap (see gap_error); lower the window, or use direct"
+        )
     return found
 
 
 def _noise(run: Run, flow: Flow) -> dict[str, float]:
     """The statistical errors alone. ln Tc goes as 1 / slope, so its bias is error / slope of its standard error."""
     if abs(flow.slope) < 4 * (error := slope_error(flow)):
-        run.warnings.append("noise hides the flow's slope, and so whether there is a Tc; lower tol or widen the window")
+        run.ledger.warnings.append(
+            "noise hides the flow's slope, and so whether there is a Tc; lower tol or widen the window"
+        )
     tc_error = {} if flow.log10_tc is None else {"log10_tc_standard_error": noise_error(flow) / LN_10}
     return {"slope_standard_error": error} | tc_error
 
@@ -140,16 +146,18 @@ def extrapolated_result(run: Run, found: Extrapolation, remark: str = "", known_
     flow, samples = best.flow, best.samples
     if log_tc is None:
         remark = STABLE
-        run.warnings.extend(f"{doubt}; lower omega_c and the window, or use direct" for doubt in found.doubts)
+        run.ledger.warnings.extend(f"{doubt}; lower omega_c and the window, or use direct" for doubt in found.doubts)
     else:
         if gap is None:
             gap, gap_error = _critical_gap(run, found.check or best)
         if found.error > 0.5:
-            run.warnings.append("the extrapolation is poor (see tc_error); lower the window, or use the direct method")
+            run.ledger.warnings.append(
+                "the extrapolation is poor (see tc_error); lower the window, or use the direct method"
+            )
         if log_tc > math.log(flow.temperatures[-1]):
-            run.warnings.append("the window lies below Tc, where the normal state is no longer physical")
+            run.ledger.warnings.append("the window lies below Tc, where the normal state is no longer physical")
         if math.exp(min(log_tc, 0)) == 0:
-            run.warnings.append("Tc is too small for a floating-point number; read log10_tc")
+            run.ledger.warnings.append("Tc is too small for a floating-point number; read log10_tc")
     if samples[0].noise:
         samples = [replace(samples[0], details=samples[0].details | _noise(run, flow)), *samples[1:]]
     return TcResult(

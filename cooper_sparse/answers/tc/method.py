@@ -28,7 +28,7 @@ def tc_result(run: Run) -> TcResult:
     method, solver = chosen_method(run), run.solver
     unused = {"direct": ("window", "omega_c", "split"), "precursory": ("omega_c", "split")}.get(method, ())
     if ignored := [key for key in unused if getattr(solver, key) is not None]:
-        run.warnings.append(f"the {method} method does not use {' or '.join(ignored)}")
+        run.ledger.warnings.append(f"the {method} method does not use {' or '.join(ignored)}")
     if run.model.noisy:
         return _sampled_flow(run, method)
     if method != "direct":
@@ -102,7 +102,7 @@ def _flow_tc(run: Run, method: str, window: Window, remark: str = "") -> TcResul
     coldest = run.model.scales(run.mesh).coldest
     temperature = coldest if found.log_tc is None else max(math.exp(min(found.log_tc, 700)), coldest)
     if not remark and (rival := run.rival(temperature, found.flows.best.channel)):
-        run.warnings.append(f"another instability may come before superconductivity: {rival}")
+        run.ledger.warnings.append(f"another instability may come before superconductivity: {rival}")
     return extrapolated_result(run, found, remark)
 
 

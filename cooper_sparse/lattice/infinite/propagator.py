@@ -43,10 +43,13 @@ class Infinite(Bare):
         self._latest: dict[object, list[OrbitalWeight]] = {}
 
     @property
-    def details(self) -> dict[str, Any]:
-        share = self._integrals.unresolved(self.temperature)
+    def van_hove_error(self) -> float:
         # A gap may weigh the van Hove point more than the density of states does.
-        return super().details | ({"van_hove_error": 2 * share} if share else {})
+        return 2 * self._integrals.unresolved(self.temperature)
+
+    @property
+    def details(self) -> dict[str, Any]:
+        return super().details | ({"van_hove_error": error} if (error := self.van_hove_error) else {})
 
     def _filling_at(self, mu: float) -> float:
         return self._spins * self._integrals.count(mu, self.temperature)
