@@ -10,10 +10,10 @@ from ..arrays import Array, Product
 from ..callbacks import called, real_array
 from ..errors import InputError
 from ..kernel import Drive, Kernel, Points
-from ..parallel import Ranks
+from ..parallel import Ranks, on_every_rank
 from ..parameters import Count, Positive
 from .base import Conditions, Footprint, Mesh, Model, Scales
-from .operator_vertex import agreed, checked, couples_ranks, declared_ranks, is_petsc_matrix, local_product
+from .operator_vertex import checked, couples_ranks, declared_ranks, is_petsc_matrix, local_product
 
 _MOST_BANDS = 12
 """More Fermi points than this are taken for an anisotropic Fermi surface."""
@@ -71,7 +71,7 @@ class Operator(Model):
         ranks = declared_ranks(vertex, self.comm)
         if self.comm is None and couples_ranks(vertex, conditions.ranks):
             ranks = conditions.ranks
-        weight, omega, xi = agreed(lambda: self._arrays(temperature, may_be_empty=ranks.size > 1), ranks)
+        weight, omega, xi = on_every_rank(lambda: self._arrays(temperature, may_be_empty=ranks.size > 1), ranks)
         lowest = ranks.min(np.abs(omega).min(initial=np.inf)) / np.pi
         if not callable(self.omega) and not math.isclose(lowest, temperature, rel_tol=1e-6):
             raise InputError(f"omega belongs to T = {lowest:g}, not {temperature:g}; make the arguments functions of T")
@@ -84,7 +84,7 @@ class Operator(Model):
         }
         if self.noisy:
             return self._noisy_kernel(points, weight, shape, common)
-        product = checked(agreed(lambda: local_product(vertex, weight.size), ranks), ranks)
+        product = checked(on_every_rank(lambda: local_product(vertex, weight.size), ranks), ranks)
         if _is_complex(product, weight.size, self.symmetric, ranks):
             return _complex_kernel(product, points, weight.reshape(shape), common)
         return Kernel(

@@ -1,37 +1,20 @@
 """A user's matrix as a product on this rank's rows, and the ranks that share it."""
 
 import sys
-from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, Product
 from ..callbacks import called, finite_array
 from ..errors import InputError
-from ..parallel import ALONE, Ranks
-
-Outcome = TypeVar("Outcome")
+from ..parallel import ALONE, Ranks, on_every_rank
 
 
 def is_petsc_matrix(value: Any) -> bool:
     petsc = sys.modules.get("petsc4py.PETSc")
     return petsc is not None and isinstance(value, petsc.Mat)
-
-
-def agreed(work: Callable[[], Outcome], ranks: Ranks) -> Outcome:
-    """``work()``, which needs no other rank. If it refuses the input on one rank, all ranks do, and none waits."""
-    if ranks.size == 1:
-        return work()
-    outcomes, message = [], ""
-    try:
-        outcomes.append(work())
-    except InputError as error:
-        message = f"on rank {ranks.rank}, {error}"
-    if first := next(filter(None, ranks.gather(message)), None):
-        raise InputError(first)
-    return outcomes[0]
 
 
 def declared_ranks(vertex: Any, comm: Any) -> Ranks:
@@ -67,7 +50,7 @@ def _petsc_product(matrix: Any, amplitude: Array) -> Array:
 def checked(product: Product, ranks: Ranks) -> Product:
     def checked_product(amplitude: Array) -> Array:
         image = product(amplitude)
-        return agreed(lambda: finite_array(image, "the vertex's product").ravel(), ranks)
+        return on_every_rank(lambda: finite_array(image, "the vertex's product").ravel(), ranks)
 
     return checked_product
 
