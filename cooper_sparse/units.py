@@ -16,15 +16,23 @@ KELVIN = {
     "Ry": _RYDBERG,
     "Ha": 2 * _RYDBERG,
     "THz": 4.135667696e-3 * _ELECTRONVOLT,
+    "rad/ps": 4.135667696e-3 * _ELECTRONVOLT / (2 * math.pi),
     "cm-1": 1.239841984332e-4 * _ELECTRONVOLT,
 }
 _OTHER_NAMES = {"cm-1": "cm^-1 1/cm cm⁻¹", "Ry": "ryd rydberg rydbergs", "Ha": "hartree hartrees", "K": "kelvin"}
+ANGULAR_TERAHERTZ = (
+    r"(?<![/\d])2[ *×x·_]*+(?:pi|π)[ *×x·_]*+thz|thz ?[*×x·] ?2[ *×·]?(?:pi|π)"
+    r"|rad ?/ ?ps|rad[ *·]?(?:thz|ps\^?-1)|(?:t|10\^12 ?|1e12 ?)rad ?/ ?s"
+)
+"""These are the ways to write rad/ps. In "omega/2pi THz" the 2π divides the quantity, and is no part of the unit."""
 _SPELLINGS = {word: name for name in KELVIN for word in [name.lower(), *_OTHER_NAMES.get(name, "").split()]}
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+)?)\s*(.*?)\s*", re.IGNORECASE)
 
 
 def unit_name(text: str, name: str = "unit") -> str:
     """The standard spelling of a unit written in any letter case."""
+    if re.fullmatch(ANGULAR_TERAHERTZ, text.strip().lower()):
+        return "rad/ps"
     try:
         return _SPELLINGS[text.strip().lower()]
     except KeyError:

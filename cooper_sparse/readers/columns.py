@@ -16,12 +16,17 @@ from .table import Table, parse_table
 from .text_columns import layout_with_text, without_text
 
 _MOST_COLUMNS = 10_000
+_ROUNDING = 3e-3
+"""A total may differ from the sum of its parts by this share of its peak, as when each is printed to three digits."""
 
 
-def parse_user_table(path: str, text: str) -> Table:
-    """Like `parse_table`, but the text may be JSON, and columns of text are skipped."""
+def parse_user_table(path: str, text: str, wanted: re.Pattern[str] | None = None, choice: object = None) -> Table:
+    """Parse a table that may be JSON, or may have columns of text, which are skipped.
+
+    Of several tables in JSON, the one is taken that has the array named ``choice``, or else a ``wanted`` heading.
+    """
     if is_json(text):
-        return json_table(path, text)
+        return json_table(path, text, wanted, choice)
     if layout := layout_with_text(text):
         return replace(parse_table(path, without_text(text, layout)), skipped=layout.skipped)
     return parse_table(path, text)
@@ -117,11 +122,24 @@ class Columns:
             raise InputError(f"{self.table.path} has no column {axis + 1}: it needs one of values beside the energies")
         return others
 
+    def sum_among(self, group: list[int]) -> list[int]:
+        """Return the column of ``group`` that is the sum of the others, if there is one."""
+        if len(group) < 3:
+            return []
+        values = {number: upright(self[number]) for number in group}
+        half = sum(values.values()) / 2
+        return [number for number in group if np.abs(values[number] - half).max() < _ROUNDING * np.max(half)][:1]
+
     def require_numbers(self, is_wanted: Callable[[str], object]) -> None:
         """Refuse a table in which only a column of text has the heading that is wanted."""
         wanted = [number for number in self.headings if is_wanted(self.words(number))]
         if wanted and not any(number in self.values for number in wanted):
             raise InputError(f"{self.title(wanted[0])} of {self.table.path} holds no numbers")
+
+
+def upright(values: Array) -> Array:
+    """Turn a column that is all negative, since spin down is often drawn, and so written, below the axis."""
+    return -values if values.max() <= -1e-3 * values.min() else values
 
 
 def _headings(header: str, values: dict[int, Array], width: int) -> list[str]:

@@ -1,4 +1,4 @@
-"""The electrons' density of states, as Quantum ESPRESSO, EPW, VASP, Elk and Abinit write it, or as any table."""
+"""The electrons' density of states, as Quantum ESPRESSO, EPW, VASP, LOBSTER, Elk and Abinit write it."""
 
 import re
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import scipy
 from ..arrays import Array
 from ..errors import InputError
 from ..units import KELVIN, unit_name
-from .columns import Columns, parse_user_table
+from .columns import Columns, parse_user_table, upright
 from .headings import DENSITY, INTEGRAL, TOTAL
 from .labels import NUMBER, UNIT, counts_from_fermi_energy, numbers_after, stated_fermi_energy
 from .table import Table, parse_table
@@ -21,6 +21,7 @@ Choice = int | str | tuple[int | str, ...]
 
 _LARGEST_DENSITY = 20_000_000
 _DOSCAR = re.compile(rf"""(?im)^\W*car(?:tesian)?\W*$(?s:.{{0,300}}?)^(?=(?:[ \t,;"]*+{NUMBER}){{5}}[ \t,;"]*+$)""")
+_LOBSTER_ATOM = re.compile(r"""(?i)(?<=[\d.])[;, \t"]++Z[, \t;"]*+=.*""")
 _UP = re.compile(r"(?:\b|dos|tot|total|spin)(?:up|majority)\b|↑|\bspin ?1\b")
 _DOWN = re.compile(r"(?:\b|dos|tot|total|spin)(?:down|dn|dw|dwn|minority)\b|↓|\bspin ?2\b")
 _UNQUALIFIED = re.compile(
@@ -65,7 +66,7 @@ class _Program:
 
 def read_density(path: str, unit: str | None, bands: int, choice: Choice | None = None) -> Density:
     """``choice`` names one column for each band; for a single band, any number of columns to add up."""
-    table, blocks, program = _blocks(path, read_text(path, _LARGEST_DENSITY))
+    table, blocks, program = _blocks(path, read_text(path, _LARGEST_DENSITY), choice)
     columns, header, warnings = blocks[0], table.header, []
     axis = columns.axis()
     order = table.rising(columns[axis], np.arange(len(table.counts)), axis)
@@ -86,7 +87,7 @@ def read_density(path: str, unit: str | None, bands: int, choice: Choice | None 
     else:
         chosen, doubts = _total_columns(columns, axis)
         warnings += doubts
-    values = sum(np.array([_upright(block[number][order]) for number in chosen]) for block in blocks)
+    values = sum(np.array([upright(block[number][order]) for number in chosen]) for block in blocks)
     values = np.atleast_2d(values if bands > 1 else np.sum(values, axis=0))
     if values.shape[1] < 2:
         raise InputError(f"{path} must hold at least two rows of the energy and the density of states")
@@ -113,12 +114,15 @@ def read_density(path: str, unit: str | None, bands: int, choice: Choice | None 
     )
 
 
-def _blocks(path: str, text: str) -> tuple[Table, list[Columns], _Program | None]:
+def _blocks(path: str, text: str, choice: Choice | None) -> tuple[Table, list[Columns], _Program | None]:
     """The table, its one block of rows or one for each spin, and the program that wrote it."""
     if start := _DOSCAR.search(text[:4000]):
-        table = parse_table(path, text, titles=text.count("\n", 0, start.end()))
-        return _doscar(table)
-    table = parse_user_table(path, text)
+        titles, (rest, atoms) = text[: start.end()], _LOBSTER_ATOM.subn("", text[start.end() :])
+        table = parse_table(path, titles + rest, titles=titles.count("\n"))
+        # A run of VASP that prepares one of LOBSTER may well have that word in its title or its folder.
+        is_lobster = atoms > 0 or "from lobster" in table.header.lower() or path.lower().endswith(".lobster")
+        return _doscar(table, is_lobster)
+    table = parse_user_table(path, text, DENSITY, choice[0] if choice and isinstance(choice, tuple) else choice)
     rows, program = table.matrix(), _program(table)
     if rows.shape[1] < 2:
         raise InputError(f"{path} has no column 2: it needs one of energies and one of the density of states")
@@ -149,9 +153,12 @@ def _program(table: Table) -> _Program | None:
     return None
 
 
-def _doscar(table: Table) -> tuple[Table, list[Columns], _Program]:
-    """A row "E_max E_min count E_F 1" heads the total: E, one density for each spin, and their integrals."""
-    _, _, count, fermi_energy = table.numbers[:4]
+def _doscar(table: Table, is_lobster: bool) -> tuple[Table, list[Columns], _Program]:
+    """Read the total, which a row "E_max E_min count E_F 1" heads: E, one density for each spin, and their integrals.
+
+    LOBSTER has subtracted E_F from the rows, and so has whoever left a first row at E_min − E_F.
+    """
+    _, lowest, count, fermi_energy = table.numbers[:4]
     if table.counts[0] != 5 or not count.is_integer() or count < 2:
         raise table.error(0, "expected the largest and smallest energy, their number, the Fermi energy and 1")
     if len(table.counts) <= count:
@@ -160,13 +167,10 @@ def _doscar(table: Table) -> tuple[Table, list[Columns], _Program]:
     if rows.shape[1] not in (3, 5):
         raise table.error(1, f"expected 3 numbers, or 5 with spin, found {rows.shape[1]}")
     total = Table(table.path, rows.ravel(), table.counts[1 : 1 + len(rows)], table.lines[1 : 1 + len(rows)], {})
-    program = _Program(unit="eV", columns=(2,) if rows.shape[1] == 3 else (2, 3), fermi_energy=fermi_energy)
+    shifted = is_lobster or bool(abs(rows[0, 0] - lowest + fermi_energy) < 0.01 * abs(fermi_energy))
+    columns = (2,) if rows.shape[1] == 3 else (2, 3)
+    program = _Program(unit="eV", columns=columns, fermi_energy=fermi_energy, shifted=shifted)
     return total, [Columns(total, dict(enumerate(rows.T, 1)), {})], program
-
-
-def _upright(values: Array) -> Array:
-    """Spin down is often drawn, and so written, below the axis."""
-    return -values if values.max() <= -1e-3 * values.min() else values
 
 
 def _densities(columns: Columns, axis: int) -> list[int]:
@@ -192,7 +196,7 @@ def _is_integral(columns: Columns, axis: int, number: int, others: list[int]) ->
 
 def _band_columns(columns: Columns, axis: int, bands: int, program: _Program | None) -> list[int]:
     densities = _densities(columns, axis)
-    if len(densities) == bands + 1 and (total := columns.matching(TOTAL, densities) or _sums(columns, densities)):
+    if len(densities) == bands + 1 and (total := columns.matching(TOTAL, densities) or columns.sum_among(densities)):
         densities.remove(total[0])
     if program or len(densities) != bands or columns.matching(_DOWN, densities):
         raise InputError(
@@ -215,18 +219,10 @@ def _total_columns(columns: Columns, axis: int) -> tuple[list[int], list[str]]:
         return group, one_spin
     if len(group) == 2 and (len(up) == len(down) == 1 or columns[group[1]].max() <= 0 > columns[group[1]].min()):
         return group, []
-    if total := _sums(columns, group):
+    if total := columns.sum_among(group):
         return total, []
     if columns.matching(_ORBITAL, group) == group or (up and len(up) == len(down) and len(group) == 2 * len(up)):
         return group, [f"{path} has no total, so its columns {', '.join(map(str, group))} are added; or set dos_column"]
     return group[:1], [
         f"{path} has several densities of states, and {columns.title(group[0])} is taken; set dos_column"
     ]
-
-
-def _sums(columns: Columns, group: list[int]) -> list[int]:
-    """The column of ``group`` that is the sum of the others, if there is one."""
-    if len(group) < 3:
-        return []
-    half = sum(np.abs(columns[number]) for number in group) / 2
-    return [number for number in group if np.abs(columns[number] - half).max() < 1e-3 * np.max(half)][:1]

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,35 +15,93 @@ from .table import Table
 _DEEPEST = 8
 _QUOTED_NUMBER = re.compile(r"(?i)[-+]?(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?")
 
+Keys = tuple[str, ...]
+"""These lead from the top of the file to a value."""
+
+
+class _Axis(NamedTuple):
+    """The array "a2F_x" within "fit" is the axis of those whose keys begin with the ``stem`` (fit, a2f)."""
+
+    stem: Keys
+    heading: str
+
 
 def is_json(text: str) -> bool:
     return bool(re.match(r'\s*+(?:\[\s*+)?\{\s*+"', text))
 
 
-def json_table(path: str, text: str) -> Table:
-    """The arrays that are as long as the one of energies are its columns. Single values make up the header."""
+def json_table(path: str, text: str, wanted: re.Pattern[str] | None, choice: object) -> Table:
+    """Take an array of energies, and those that belong to it, for the columns. Single values make up the header.
+
+    Of several such tables, the one is taken that has the array named ``choice``, or else a ``wanted`` heading.
+    """
     try:
         leaves = list(_leaves(json.loads(text), ()))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}") from None
     lists = [(keys, value) for keys, value in leaves if isinstance(value, list) and len(value) > 1]
-    arrays = [(keys, value) for keys, value in lists if any(map(_is_number, value[:100]))]
-    axes = [(keys, value) for keys, value in arrays if is_axis(keys[-1])] or arrays
+    arrays = {keys: value for keys, value in lists if any(map(_is_number, value[:100]))}
     if len(arrays) < 2:
         raise InputError(f'{path} must hold two named arrays of numbers, as in {{"frequency_meV": […], "a2F": […]}}')
-    axis, length = axes[0][0], len(axes[0][1])
-    if len(columns := [(keys, value) for keys, value in arrays if len(value) == length]) < 2:
-        raise InputError(f"{path}: '{axis[-1]}' holds {length} numbers, and no other array holds as many")
+    axes = _axes(arrays)
+    sought = [keys for keys in arrays if isinstance(choice, str) and _is_called(keys, choice)]
+    sought = sought or [keys for keys in arrays if keys not in axes and wanted and wanted.search(plain(" ".join(keys)))]
+    sought = sought or list(axes or arrays)
+    table = next((table for keys in sought for table in [_table_of(keys, arrays, axes)] if table), None)
+    if not table:
+        name, length = sought[0][-1], len(arrays[sought[0]])
+        raise InputError(
+            f"{path}: '{name}' holds {length} numbers, and no other array holds as many on one axis with it"
+        )
+    axis, length = next((keys for keys in table if keys in axes), table[0]), len(arrays[table[0]])
 
     singles = [(keys, value) for keys, value in leaves if isinstance(value, str | int | float)][:1000]
     # The keys that lead to the axis say nothing about a column.
-    names = [" ".join(key for key in keys[:-1] if key not in axis[:-1]) + f" {keys[-1]}" for keys, _ in columns]
+    names = [" ".join(key for key in keys[:-1] if key not in axis[:-1]) + f" {keys[-1]}" for keys in table]
+    names = [axes[keys].heading if keys in axes else name for keys, name in zip(table, names, strict=True)]
     if unit := _axis_unit(singles):
         names = [f"{name} ({unit})" if is_axis(name) and not unit_of(name) else name for name in names]
-    matrix = np.column_stack([_numbers(path, keys[-1], value) for keys, value in columns])
+    matrix = np.column_stack([_numbers(path, keys[-1], arrays[keys]) for keys in table])
     notes = {-number: f"{keys[-1]} = {value}" for number, (keys, value) in enumerate(singles, 1)}
-    counts, rows = np.full(length, len(columns)), 1 + np.arange(length)
+    counts, rows = np.full(length, len(table)), 1 + np.arange(length)
     return Table(path, matrix.ravel(), counts, rows, notes, names=tuple(name.strip() for name in names))
+
+
+def _words(keys: Keys) -> Keys:
+    return tuple(re.findall(r"[^\W_]+", " ".join(keys).lower()))
+
+
+def _is_called(keys: Keys, name: str) -> bool:
+    return bool(words := _words((name,))) and _words(keys)[-len(words) :] == words
+
+
+def _axes(arrays: dict[Keys, list[Any]]) -> dict[Keys, _Axis]:
+    """Find the arrays of energies: those so named, and those like "a2F_x" or "dos_energy" beside one of their stem."""
+    axes = {}
+    for keys, values in arrays.items():
+        if is_axis(keys[-1]):
+            axes[keys] = _Axis(_words(keys[:-1]), keys[-1])
+        elif match := re.fullmatch(r"(?i)(?:(.*?)[_ .-])?(?:x|freq[a-z]*|energ[a-z]+|omegas?)([\W_].*)?", keys[-1]):
+            axis = _Axis(_words((*keys[:-1], match[1] or "")), f"energy {match[2] or ''}".replace("_", " ").strip())
+            peers = (other for other in arrays if other != keys and len(arrays[other]) == len(values))
+            if is_axis(axis.heading) and any(_words(other)[: len(axis.stem)] == axis.stem for other in peers):
+                axes[keys] = axis
+    return axes
+
+
+def _table_of(member: Keys, arrays: dict[Keys, list[Any]], axes: dict[Keys, _Axis]) -> list[Keys]:
+    """Return the arrays that have the length and the axis of ``member``, or none if that makes no table."""
+    peers = [keys for keys in arrays if len(arrays[keys]) == len(arrays[member])]
+    stems = [axes[keys].stem for keys in peers if keys in axes]
+
+    def stem_of(keys: Keys) -> Keys:
+        if keys in axes:
+            return axes[keys].stem
+        return max((stem for stem in stems if _words(keys)[: len(stem)] == stem), key=len, default=stems[0])
+
+    if stems:
+        peers = [keys for keys in peers if stem_of(keys) == stem_of(member)]
+    return peers if len(peers) > 1 and (stems or not axes) else []
 
 
 def _leaves(value: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:

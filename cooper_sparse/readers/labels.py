@@ -2,9 +2,9 @@
 
 import re
 
-from ..units import KELVIN, unit_name
+from ..units import ANGULAR_TERAHERTZ, KELVIN, unit_name
 
-UNIT = r"(?<![a-z])(mev|ev|thz|ry(?:d|dbergs?)?|ha(?:rtrees?)?|cm\^?-1|1/cm|cm⁻¹)(?![a-z])"
+UNIT = rf"(?<![a-z])({ANGULAR_TERAHERTZ}|mev|ev|thz|ry(?:d|dbergs?)?|ha(?:rtrees?)?|cm\^?-1|1/cm|cm⁻¹)(?![a-z])"
 NUMBER = r"[-+]?(?:\d++(?:[.,]\d*+)?|\.\d++)(?:[ed][-+]?\d++)?"
 
 _FERMI = r"(?:e[_ ]?fermi|e_?f|fermi(?:[\W_]+(?:energy|level))?)"
@@ -28,6 +28,17 @@ _AXIS = re.compile(
     r"(?:e|w|ω|omega|freq|frequency|frequencies|energy|energies)"
     rf"(?:\s?-\s?{_FERMI})?[ \t,;]*+(?:in\b|[(\[/_])?[ \t,;]*+{UNIT}(?![)\]]?[ \t]*+[=:])"
 )
+_ANGULAR = re.compile(r"(?i)angular|\brad(?:ians?)?\b|(?<![/\d])(?<!/\()(?<!/ )2[ *×·]{0,3}\\?(?:pi|π)")
+_SCALED_UNIT = re.compile(rf"(?i)(?:[(\[]|units of)\s*(?:[x×*]\s*)?(?!1\s*[/ ])\d[-+\d.e^{{}}$]*[\s*×]*{UNIT}")
+
+
+def doubt_about_unit(label: str, unit: str) -> str | None:
+    """Return what in the ``label`` of an axis suggests that its numbers are not in plain ``unit``, if anything does."""
+    if unit == "THz" and _ANGULAR.search(label):
+        return 'its frequencies may be angular, but are read in THz; set unit to "THz" or to "rad/ps"'
+    if unit != "rad/ps" and (match := _SCALED_UNIT.search(label)):
+        return f"its axis may be in multiples of {match[0].lstrip('([')}, but is read in {unit}; set unit to confirm"
+    return None
 
 
 def axis_unit(header: str) -> str | None:

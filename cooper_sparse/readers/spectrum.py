@@ -13,6 +13,7 @@ from ..units import KELVIN, unit_name
 from .abinit_netcdf import is_netcdf, read_abinit_spectra
 from .columns import Columns, parse_user_table
 from .headings import DENSITY, INTEGRAL, SPECTRUM, TOTAL, plain
+from .labels import UNIT, doubt_about_unit
 from .spectrum_formats import UNITS, Format, Statements, detected, records, require_whole, statements
 from .table import Table
 from .text import read_text
@@ -22,7 +23,13 @@ LARGEST_SPECTRUM = 50_000_000
 Value = TypeVar("Value")
 
 _TRANSPORT = re.compile(r"(?i)(?:2|²)\W?f[\W_]{0,2}tr(?![a-z])|transport")
-_PART = re.compile(r"mode|branch|partial|proj|atom|\b(?:err|error|std|stderr|uncertainty)\b")
+_PART = re.compile(r"mode|branch|partial|proj|atom|acoustic|optic|\b(?:err|error|std|stderr|uncertainty)\b")
+_ELEMENT = re.compile(r"[2²]\W?[Ff](?:\(\w+\))?[\W_]+(?:[A-Z][a-z]|[HBCNOFPSKVYIWU])\d*\W*$")
+_FACTOR = re.compile(
+    r"\W*(?:F|(?i:[fgdn]|rho|ρ|(?:a|α|alpha)\^?[2²])\s*\((?i:w|ω|omega|nu|ν|e|f)\)|(?i:[fgdn]_?ph))(?:[\W_].*)?"
+    rf"|.*(?i:(?:1|states?|modes)\s*/\s*{UNIT}).*"
+)
+"""This heads one factor of α²F: the phonons' density F(ω), anything else per energy, or α²(ω)."""
 _RESCALED = re.compile(r"(?i)f(?:\(\w+\))?\s*[/*×]\s*(?:w|ω|omega)|^(?:\d|w|ω|omega)\s*[*×]")
 _PHONON_DENSITY = re.compile(r"(?i)ph_?dos|phonon[\W_]+(?:dos|densit)")
 
@@ -65,7 +72,7 @@ def read_spectrum(
 
 
 def _from_text(path: str, given: Format | None, unit: str | None, column: int | str | None) -> Spectrum:
-    table = parse_user_table(path, read_text(path, LARGEST_SPECTRUM))
+    table = parse_user_table(path, read_text(path, LARGEST_SPECTRUM), SPECTRUM, column)
     if len(table.counts) < 3:
         raise InputError(f"{path} holds {len(table.counts)} rows of nothing but numbers; a spectrum needs at least 3")
     warnings = []
@@ -90,19 +97,21 @@ def _from_text(path: str, given: Format | None, unit: str | None, column: int | 
     own_unit = UNITS.get(format) or columns.unit(axis) or (unit and unit_name(unit))
     if not own_unit:
         raise InputError(f'{path} does not state its unit; give unit (such as "meV") or format in [model]')
+    if not unit and format == "table" and (doubt := doubt_about_unit(_label_of(columns, axis), own_unit)):
+        warnings.append(f"{path}: {doubt}")
 
     others = sorted(columns.beside(axis), key=lambda number: number < axis)
     if format == "table" or (format == "qe-alpha2f" and columns.headings):
-        whole, doubt = _spectra_by_heading(columns, others, column, refuse=not given)
+        whole, doubts = _spectra_by_heading(columns, others, column, refuse=not given)
         stated = Statements(len(whole))
-        warnings += doubt
+        warnings += doubts
     else:
         stated = statements(table, format, [columns[number][order][-1] for number in others])
         whole = others[: stated.count]
     chosen = whole[0] if column is None or means_all(column) else columns.number(column, "column")
     if chosen == axis:
         raise InputError(f"{columns.title(axis)} of {path} holds the frequencies; set column to that of α²F")
-    if chosen not in whole and (format != "table" or columns.matching(SPECTRUM, whole)):
+    if chosen not in whole and (format != "table" or columns.matching(SPECTRUM, whole) or _is_factor(columns, chosen)):
         warnings.append(f"{columns.title(chosen)} of {path} is not a whole α²F in the format {format}")
     if _is_transport(columns, chosen):
         warnings.append(f"{path} seems to hold the transport spectrum α²F_tr, which sets the resistivity and not Tc")
@@ -123,6 +132,12 @@ def _from_text(path: str, given: Format | None, unit: str | None, column: int | 
     )
 
 
+def _label_of(columns: Columns, axis: int) -> str:
+    """Return the heading of the axis, and the lines of the header that speak of frequencies or units."""
+    lines = re.findall(r"(?im)^.*(?:freq|units?\b).*$", columns.table.header)
+    return "\n".join([columns.headings.get(axis, columns.table.header), *lines])
+
+
 def _one_each(numbers: list[int], values: list[Value]) -> dict[int, Value]:
     return dict(zip(numbers, values, strict=True)) if len(values) == len(numbers) else {}
 
@@ -137,25 +152,46 @@ def _spectra_by_heading(
     if named := columns.matching(SPECTRUM, direct):
         named = [number for number in named if not _TRANSPORT.search(columns.headings[number])] or named
         parts = columns.matching(_PART, named)
-        whole = columns.matching(TOTAL, named) or [number for number in named if number not in parts]
+        parts += [number for number in named if _ELEMENT.search(columns.headings[number])]
+        whole = _totals(columns, named, direct) or [number for number in named if number not in parts]
         if whole or column is not None:
             return whole or named, []
         return named[:1], [f"{path} holds only parts of α²F, and {columns.title(named[0])} is taken; set column"]
 
-    unknown = [number for number in direct if not DENSITY.search(columns.words(number))]
+    unknown = [number for number in direct if not _is_factor(columns, number)]
     if not unknown:
         doubt = f"{path} holds no α²F: {columns.title(others[0])} is derived from it, or is a phonon density of states"
         if refuse:
             raise InputError(f'{doubt}; if that is wrong, set format = "table"')
         return others[:1], [doubt]
+    if total := columns.matching(TOTAL, unknown):
+        return total, []
     if means_all(column):
         return unknown, []
+    unknown = columns.sum_among(unknown) or unknown
     if column is None and len(others) > 1:
         count = len(columns.values) + len(columns.table.skipped)
         return unknown[:1], [
             f"{path} has {count} columns, and column {unknown[0]} is taken for α²F; set column to choose"
         ]
     return unknown[:1], []
+
+
+def _totals(columns: Columns, named: list[int], direct: list[int]) -> list[int]:
+    """Find the whole α²F among its parts, wherever it stands: by its heading, or as the sum of the others."""
+    if total := columns.matching(TOTAL, named):
+        return total
+    # A column "total" beside a2F_La and a2F_H is theirs only if it is their sum.
+    for unnamed in ([], *([number] for number in direct if number not in named)):
+        if total := columns.sum_among(named + unnamed):
+            return total
+    # A bare "a2F" is the whole, though the parts beside it may overlap or be incomplete.
+    bare = [number for number in named if not SPECTRUM.sub("", columns.words(number)).strip()]
+    return bare if bare and bare[0] != named[0] else []
+
+
+def _is_factor(columns: Columns, number: int) -> bool:
+    return bool(DENSITY.search(columns.words(number)) or _FACTOR.fullmatch(columns.headings.get(number, "")))
 
 
 def _is_derived(heading: str) -> bool:

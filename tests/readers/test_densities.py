@@ -40,6 +40,13 @@ LAYOUTS = {
     + rows(ABSOLUTE, TOTAL, COUNT),
     "DOSCAR": VASP + rows(ABSOLUTE, TOTAL, COUNT) + VASP_LINE + rows(ABSOLUTE, UP, UP, UP),
     "spin.DOSCAR": VASP + rows(ABSOLUTE, UP, DOWN, 0.6 * COUNT, 0.4 * COUNT),
+    "DOSCAR.lobster": VASP
+    + rows(ENERGIES, TOTAL, COUNT)
+    + VASP_LINE[:-1]
+    + "; Z= 41; 5s 4d_xy\n"
+    + rows(ENERGIES, UP, UP),
+    "shifted.DOSCAR": VASP + rows(ENERGIES, UP, DOWN, 0.6 * COUNT, 0.4 * COUNT),
+    "for_lobster.DOSCAR": VASP.replace("2H-NbSe2", "static run for LOBSTER") + rows(ABSOLUTE, TOTAL, COUNT),
     "TDOS.OUT": rows(ENERGIES / HARTREE, TOTAL * HARTREE),
     "spin_TDOS.OUT": rows(ENERGIES / HARTREE, UP * HARTREE) + "\n" + rows(ENERGIES / HARTREE, -DOWN * HARTREE),
     "o_DOS": ABINIT.format(1) + ABINIT_BLOCK + rows(ABSOLUTE / HARTREE, TOTAL * HARTREE, COUNT),

@@ -1,5 +1,6 @@
 """One spectrum, written in the layout of each program."""
 
+import json
 import tracemalloc
 
 import h5py
@@ -116,6 +117,56 @@ def test_layouts_survive_a_spreadsheet(tmp_path_factory, name, style, case, titl
     text = title + case(end.join(lines))
     facts = understood(tmp_path_factory.mktemp("saved"), name, text.encode(encoding))
     assert (facts["format"], moments(facts)) == (LAYOUTS[name][0], (COUPLING, OMEGA_2))
+
+
+TWICE_PI = 2 * np.pi * OMEGA / THZ
+PARTS = (0.3 * VALUES, 0.7 * VALUES)
+OTHER_AXIS, OTHER_VALUES = list(OMEGA / 2), list(VALUES[::-1])
+RECORDS = [
+    {"a2F": [0.1] * 100, "a2F_raw_x": list(OMEGA), "a2F_raw_y": list(VALUES), "unit": "meV"},
+    {"energy_eV": [1, 2, 3], "dos": [1, 1, 1], "frequency_meV": list(OMEGA), "a2F": list(VALUES)},
+    {"phdos": {"w_meV": OTHER_AXIS, "values": OTHER_VALUES}, "a2F": {"w_meV": list(OMEGA), "values": list(VALUES)}},
+    {"dos_x": OTHER_AXIS, "dos_y": OTHER_VALUES, "a2f_frequency_meV": list(OMEGA), "a2f_values": list(VALUES)},
+]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(f"# omega ({unit})  a2F\n" + rows(TWICE_PI, VALUES) for unit in ("2pi THz", "2π·THz", "rad/ps", "2*pi*THz")),
+        "# omega/2pi (THz)  a2F\n" + rows(OMEGA / THZ, VALUES),
+        "# omega(meV) a2F_La a2F_H a2F\n" + rows(OMEGA, *PARTS, VALUES),
+        "# omega(meV) a2F_1 a2F_2 a2F_3\n" + rows(OMEGA, PARTS[0], VALUES, PARTS[1]),
+        "# omega(meV) a2F_La a2F_H all\n" + rows(OMEGA, *PARTS, VALUES),
+        "# omega(meV) a2F_hydrogen a2F\n" + rows(OMEGA, PARTS[0], VALUES),
+        "omega(meV),La,H,total\n" + rows(OMEGA, *PARTS, VALUES),
+        "# omega(meV) F(w) a2F(w)\n" + rows(OMEGA, PARTS[0], VALUES),
+        *map(json.dumps, RECORDS),
+    ],
+    ids=lambda text: text[:30],
+)
+def test_the_whole_spectrum_is_found_in_its_own_unit(tmp_path, text):
+    facts = understood(tmp_path, "table", text)
+    assert (moments(facts), facts["warnings"]) == ((COUPLING, OMEGA_2), [])
+
+
+@pytest.mark.parametrize("heading", ["F(w)", "F", "g(ω)", "D(omega)", "F_ph", "N (states/meV)", "alpha2(w)"])
+def test_one_factor_of_the_spectrum_is_refused(tmp_path, heading):
+    with pytest.raises(cs.InputError, match="phonon density"):
+        understood(tmp_path, "table", f"# omega(meV)  {heading}\n" + rows(OMEGA, VALUES))
+
+
+@pytest.mark.parametrize(
+    ("header", "doubt"),
+    [
+        ("# angular frequencies\n# omega (THz)  a2F  lambda", "angular"),
+        ("# 2*pi*f (THz)  a2F  lambda", "angular"),
+        ("# omega (10 meV)  a2F  lambda", "multiples"),
+        ("# omega (meV)  a2F_La  a2F_H", "only parts"),
+    ],
+)
+def test_a_heading_that_leaves_a_doubt(tmp_path, header, doubt):
+    assert doubt in understood(tmp_path, "table", f"{header}\n" + rows(OMEGA, VALUES, VALUES))["warnings"][0]
 
 
 def test_a_descending_table(tmp_path):
