@@ -1,5 +1,6 @@
 """The protocol between physics and the solver below Tc: Eliashberg's nonlinear equations at one temperature."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -73,6 +74,8 @@ class GapSystem:
     """Whether the rows are a few bands, which results list one by one, rather than the states of a mesh."""
     thermal_mass: float | None = None
     """1 + Σ p λ, the factor in the normal state's specific heat. None where there is no free energy."""
+    count: float = math.inf
+    """The sums run over this many positive frequencies."""
     accuracy: float = 0.0
     """Of the grid and the vertex; 0 if both are exact."""
     details: dict[str, Any] = field(default_factory=dict)

@@ -7,11 +7,11 @@ from .base import Conditions, Footprint
 
 
 class BelowTc(Protocol):
-    def equations(self, conditions: Conditions, anchor: float | None = None) -> GapSystem:
-        """With an ``anchor``, the sums keep the count of frequencies that they have at that temperature.
+    def equations(self, conditions: Conditions, anchor: float | None = None, added: int = 0) -> GapSystem:
+        """Build the nonlinear equations.
 
-        Their end then moves with T, and μ* is rescaled to match. Each change of the count is a step in the free energy,
-        which a derivative must not see.
+        With an ``anchor``, they keep the count of frequencies of that temperature, raised by ``added``.
+        Each change of the count is a step in the free energy, which a derivative must not see.
         """
 
     def footprint(self, conditions: Conditions) -> Footprint:

@@ -1,6 +1,7 @@
 """The folder prefix.ephmat that EPW writes: its states, its phonons, and the pools that hold the matrix elements.
 
 EPW 5.3 to 5.7 write Fortran records, each between two copies of its length. Later versions write a plain stream.
+They write over the small files of an earlier run without shortening them, so a stream may end in stale bytes.
 Energies are in Ry.
 """
 
@@ -56,7 +57,7 @@ class Folder:
     smearing: float
     window: float
     weights: Array
-    """Of the points. Over the whole zone they add up to 2."""
+    """The points have these weights. Over the whole zone they add up to 2, or with spinors to 1."""
     momenta: Array
     energies: Array
     """ξ of shape (points, bands)."""
@@ -79,6 +80,11 @@ class Folder:
     def counts(self) -> Array:
         """The states of each point; then a zero, for the point −1."""
         return np.bincount(self.states[0], minlength=len(self.weights) + 1)
+
+    @cached_property
+    def has_spinors(self) -> bool:
+        """Tell whether the spins are noncollinear. Each node of the k mesh then weighs 1 / N_k, and not 2 / N_k."""
+        return bool(self.weights.sum() * self.standing_for.size < 1.5 * np.count_nonzero(self.standing_for >= 0))
 
     @cached_property
     def nodes(self) -> Array:
@@ -126,7 +132,7 @@ def read_folder(name: str) -> Folder:
     first = np.frombuffer(egnv[:28], _INTEGER) if len(egnv) >= 28 else np.zeros(7, int)
     # A stream on a mesh of 20 points may begin with the same two numbers, so the length of ikmap decides there.
     is_stream = (
-        len(ikmap) == 8 * math.prod(first[1:4].tolist()) and len(ikmap) != 4 * math.prod(first[2:5].tolist()) + 8
+        len(ikmap) >= 8 * math.prod(first[1:4].tolist()) and len(ikmap) != 4 * math.prod(first[2:5].tolist()) + 8
     )
     layout = Layout(has_records=bool(first[0] == first[6] == 20) and not is_stream)
 
@@ -187,12 +193,14 @@ def _header(data: bytes, path: Path, kind: np.dtype) -> Any:
     return header[0]
 
 
-def _rows(data: bytes, path: Path, head: np.dtype, layout: Layout, count: int) -> tuple[Array, Array]:
-    """The rest of a file: a record ``head``, then ``count`` single numbers, again and again."""
+def _rows(data: bytes, path: Path, head: np.dtype, layout: Layout, count: int, most: int) -> tuple[Array, Array]:
+    """Read rows of a record ``head`` and ``count`` single numbers. A stream holds no more than ``most`` of them."""
     size = head.itemsize + count * layout.number.itemsize
-    if not data or len(data) % size:
+    if len(data) < size or (layout.has_records and len(data) % size):
         raise damaged(path, f"its {len(data)} bytes after the header are no whole rows of {size}")
-    rows = np.frombuffer(data, np.dtype([("head", head), ("numbers", layout.number, (count,))]))
+    rows = np.frombuffer(data, np.dtype([("head", head), ("numbers", layout.number, (count,))]), len(data) // size)
+    if not layout.has_records:
+        rows = rows[: max(most, 0)]
     if not has_right_lengths(rows):
         raise damaged(path, "a record has a wrong length")
     return rows["head"], rows["numbers"]["value"].astype(float)
@@ -202,8 +210,11 @@ def _steps(momenta: Array, mesh: tuple[int, ...]) -> Array:
     return np.rint(momenta * mesh).astype(np.int64) % mesh
 
 
-def _is_on(mesh: tuple[int, ...], momenta: Array) -> bool:
-    return bool(np.all(np.abs(momenta) < 1e3) and np.all(np.abs(momenta * mesh - np.rint(momenta * mesh)) < 1e-3))
+def _is_on(mesh: tuple[int, ...], momenta: Array) -> Array:
+    """Tell for each of the momenta whether it is a node of the mesh. Damaged bytes may be any number."""
+    is_small = np.abs(momenta) < 1e3
+    steps = np.where(is_small, momenta, 0) * mesh
+    return np.all(is_small & (np.abs(steps - np.rint(steps)) < 1e-3), axis=1)
 
 
 def _electrons(data: bytes, path: Path, layout: Layout) -> tuple[tuple[int, ...], dict[str, Any]]:
@@ -217,8 +228,9 @@ def _electrons(data: bytes, path: Path, layout: Layout) -> tuple[tuple[int, ...]
 
     items = [("weight", _REAL, ()), ("k", _REAL, (3,))]
     head = layout.record(*items) if layout.has_records else layout.record(*items, ("numbers", _INTEGER, (2,)))
-    points, energies = _rows(data[header.itemsize :], path, head, layout, bands)
-    if len(points) != (listed := inside if layout.has_records else header["sizes"]["all"]):
+    listed = inside if layout.has_records else int(header["sizes"]["all"])
+    points, energies = _rows(data[header.itemsize :], path, head, layout, bands, listed)
+    if len(points) != listed:
         raise damaged(path, f"it lists {len(points)} k points, not {listed}")
     if not layout.has_records:
         kept = points["numbers"][:, 1] > 0
@@ -226,7 +238,7 @@ def _electrons(data: bytes, path: Path, layout: Layout) -> tuple[tuple[int, ...]
         if len(points) != inside or np.any(points["numbers"][:, 1] != np.arange(1, inside + 1)):
             raise damaged(path, f"its points inside the window are not numbered from 1 to {inside}")
     weights, momenta = points["weight"].astype(float), points["k"].astype(float)
-    if not (np.isfinite(energies).all() and np.all((weights > 0) & (weights < 2.01)) and _is_on(mesh, momenta)):
+    if not (np.isfinite(energies).all() and np.all((weights > 0) & (weights < 2.01) & _is_on(mesh, momenta))):
         raise damaged(path, "a weight, a k point or an energy is impossible")
     found = {"weights": weights, "momenta": momenta, "energies": energies - fermi_energy}
     return mesh, found | dict(zip(("density", "smearing", "window"), positive, strict=True))
@@ -234,7 +246,8 @@ def _electrons(data: bytes, path: Path, layout: Layout) -> tuple[tuple[int, ...]
 
 def _map(data: bytes, path: Path, layout: Layout, mesh: tuple[int, ...], points: int) -> Array:
     nodes = math.prod(mesh)
-    if len(data) != (size := 4 * nodes + 8 if layout.has_records else 8 * nodes):
+    size = 4 * nodes + 8 if layout.has_records else 8 * nodes
+    if len(data) < size or (layout.has_records and len(data) > size):
         raise damaged(path, f"it has {len(data)} bytes, where the k mesh of egnv needs {size}")
     numbers = _header(data, path, layout.record(("numbers", _INTEGER, mesh)))["numbers"]
     if numbers.min() < 0 or numbers.max() > points:
@@ -251,13 +264,27 @@ def _phonons(data: bytes, path: Path, layout: Layout, k_mesh: tuple[int, ...]) -
         raise damaged(path, "its header describes no uniform q mesh")
     if np.any(np.remainder(k_mesh, mesh)):
         raise InputError(f"{path}: the k mesh {k_mesh} is no multiple of the q mesh {mesh}, so k + q leaves it")
-    points, frequencies = _rows(data[header.itemsize :], path, layout.record(("q", _REAL, (3,))), layout, modes)
-    if len(points) > header["all"] or not (_is_on(mesh, points["q"]) and np.all(np.abs(frequencies) < 1)):
+    head = layout.record(("q", _REAL, (3,)))
+    points, frequencies = _rows(data[header.itemsize :], path, head, layout, modes, int(header["all"]))
+    if not layout.has_records and (fresh := _count_fresh_rows(points["q"], mesh)):
+        points, frequencies = points[:fresh], frequencies[:fresh]
+    if len(points) > header["all"] or not (_is_on(mesh, points["q"]).all() and np.all(np.abs(frequencies) < 1)):
         raise damaged(path, "a q point or a frequency is impossible")
     shifts = _steps(points["q"], k_mesh)
     if len(np.unique(np.ravel_multi_index(tuple(shifts.T), k_mesh))) < len(shifts):
         raise damaged(path, "it lists a q point twice")
     return {"q_mesh": mesh, "shifts": shifts, "frequencies": frequencies}
+
+
+def _count_fresh_rows(momenta: Array, mesh: tuple[int, ...]) -> int:
+    """Count the q before the first that leaves the mesh or comes again, which is where an earlier run's rows begin.
+
+    EPW 5.8 leaves out the q without pairs, so its header does not count the rows. The pools' sizes confirm the count.
+    """
+    on_mesh = _is_on(mesh, momenta)
+    nodes = np.ravel_multi_index(tuple(_steps(momenta[np.logical_and.accumulate(on_mesh)], mesh).T), mesh)
+    firsts = np.sort(np.unique(nodes, return_index=True)[1])
+    return int(np.count_nonzero(firsts == np.arange(len(firsts))))
 
 
 def _pools(path: Path, layout: Layout, points: int) -> tuple[Pool, ...]:

@@ -16,7 +16,8 @@ from cooper_sparse.grids.frequency.pade import gap_edge
 from cooper_sparse.solvers.nonlinear.condensate import CondensateSolver
 
 EINSTEIN = cs.Eliashberg(coupling=1.0, omega="20 meV", mu_star=0.1)
-TC = 16.746349
+TC, JUMP = 16.746349, 2.07402
+"""These, and the other figures for this model, come from an independent dense Newton solution at a fixed cutoff."""
 
 
 def bands(coupling, mu_star=0.0, cutoff=150):
@@ -56,7 +57,7 @@ def test_an_einstein_mode(backend, curve, fraction, delta, edge, doubt):
 
 
 def test_the_curve(curve):
-    assert (curve.tc, curve.specific_heat_jump, *curve.gap_ratio) == approx((TC, 2.08466, 3.92700), rel=3e-6)
+    assert (curve.tc, curve.specific_heat_jump, *curve.gap_ratio) == approx((TC, JUMP, 3.92700), rel=3e-6)
     assert (curve.temperatures[0], curve.temperatures[-1]) == approx((TC / 10, TC))
     assert (curve.deltas[-1], curve.free_energy_differences[-1]) == ((0,), 0)
     assert np.all(np.diff(curve.free_energy_differences) > 0) and not curve.warnings
@@ -78,6 +79,15 @@ def test_weak_coupling_is_bcs():
     # At Tc/10 the normal state has its thermal part, and the superconductor none.
     expected = 1.055 * ((np.pi * result.tc / 10 / MEV) ** 2 / 3 - result.deltas[0][0] ** 2 / 2)
     assert result.free_energy_differences[0] == approx(expected, rel=1e-5, abs=0)
+
+
+@pytest.mark.parametrize(("coupling", "convention"), [(0.35, "cutoff"), (0.25, "cutoff"), (0.25, "omega_2")])
+def test_weak_coupling_with_mu_star_has_the_heat_jump_of_bcs(coupling, convention):
+    """BCS have 12 / 7ζ(3). The first model's Tc is still 1e-3 of its phonon, which adds about 1e-4."""
+    model = cs.Eliashberg(coupling=coupling, omega="20 meV", mu_star=0.15, mu_star_at=convention, cutoff="100 meV")
+    result = cs.gap(model, curve=True, mesh={"accuracy": 1e-7})
+    assert result.specific_heat_jump == approx(12 / (7 * scipy.special.zeta(3)), rel=2e-4)
+    assert result.specific_heat_jump_error < 1e-3
 
 
 def test_far_below_tc_nothing_changes():
@@ -149,10 +159,12 @@ def test_a_band_cut_in_two_is_the_same_band():
 def test_the_specific_heat_with_mu_star_at_the_cutoff_is_the_trend_of_many_steps():
     model, _ = bands(1.0, 0.15, cutoff=1500)
     result = cs.gap(model, curve=True)
-    distances = np.linspace(0.01, 0.15, 30)
-    roots = [np.sqrt(-cs.gap(model, result.tc * (1 - x)).free_energy_difference) * MEV / result.tc for x in distances]
-    slope = np.polyfit(distances, roots, 2)[1]
-    assert result.specific_heat_jump == approx(2 * slope**2 / (2 * np.pi**2 / 3 * 2), rel=3e-3)
+    # At these temperatures the cutoff lies midway between two frequencies.
+    counts = round(1500 * MEV / (2 * np.pi * result.tc)) + np.arange(2, 26, 4)
+    temperatures = 1500 * MEV / (2 * np.pi * counts)
+    roots = [np.sqrt(-cs.gap(model, temperature).free_energy_difference) * MEV for temperature in temperatures]
+    slope = np.polynomial.Polynomial.fit(temperatures, roots, 4).deriv()(result.tc)
+    assert result.specific_heat_jump == approx(2 * slope**2 / (2 * np.pi**2 / 3 * 2), rel=2e-4)
 
 
 @pytest.mark.parametrize(
@@ -235,7 +247,7 @@ def test_studies():
     search = cs.study(EINSTEIN, critical={"solver.temperature": [5, 16]}, quantity="delta", level=1.516265)
     assert search.conclusion.value == approx(0.9 * TC, rel=1e-4)
     curves = cs.study(EINSTEIN, sweep={"model.mu_star": [0.1]}, quantity="specific_heat_jump")
-    assert curves.column("specific_heat_jump") == approx([2.08466], rel=3e-6)
+    assert curves.column("specific_heat_jump") == approx([JUMP], rel=3e-6)
 
 
 def test_a_curve_resumes_from_its_checkpoint(curve, tmp_path, monkeypatch):

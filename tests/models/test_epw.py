@@ -181,6 +181,27 @@ def test_a_folder_that_is_written_again_is_read_again(tmp_path):
         assert any("unlike any metal" in warning for warning in result.warnings) == (strength == 20)
 
 
+def test_spinors_have_the_tc_of_the_same_metal_without_them(tmp_path):
+    plain, spinors = (random_folder(tmp_path / f"{spins}", spins=spins) for spins in (1, 2))
+    result = cs.eig(model(spinors), 40)
+    assert result.eigenvalue == approx(plain.dense(40, MU, CUTOFF).eigenvalue(), rel=2e-6)
+    assert result.details["spinors"] and any("spinors" in warning for warning in result.warnings)
+    assert not model(plain).describe()["spinors"]
+    assert cs.tc(model(spinors)).details["isotropic_tc"] == approx(cs.tc(model(plain)).details["isotropic_tc"])
+
+
+@pytest.mark.parametrize("every_q", [True, False])
+def test_a_second_run_of_epw_leaves_the_ends_of_the_first(tmp_path, every_q):
+    """EPW 5.8 does not list every q, so there the header of freq does not count its rows."""
+    first = random_folder(tmp_path / "first", records=False, k_mesh=(8, 4, 2))
+    second = random_folder(tmp_path / "second", False, (8, 1, 1), pools=(), seed=8, window=0.006, every_q=every_q)
+    assert ((second.path / "freq").stat().st_size == 20 + 8 * 48) == every_q
+    for name in ("egnv", "freq", "ikmap"):
+        fresh = (second.path / name).read_bytes()
+        (second.path / name).write_bytes(fresh + (first.path / name).read_bytes()[len(fresh) :])
+    assert cs.eig(model(second), 40).eigenvalue == approx(second.dense(40, MU, CUTOFF).eigenvalue(), rel=2e-6)
+
+
 def overwritten(offset, data):
     def damage(path):
         with path.open("r+b") as file:

@@ -88,12 +88,23 @@ class RandomFolder:
         return Dense(coupling, mu_star * repulsion, temperature, cutoff, whole_z)
 
 
-def random_folder(path, records=True, k_mesh=(4, 3, 2), q_mesh=None, pools=(3, 0, 4), strength=1.0, seed=5):
+def random_folder(
+    path,
+    records=True,
+    k_mesh=(4, 3, 2),
+    q_mesh=None,
+    pools=(3, 0, 4),
+    strength=1.0,
+    seed=5,
+    window=0.02,
+    spins=1,
+    every_q=True,
+):
     """Three bands with random energies, k and −k stored once, and a random g², which makes no symmetric kernel.
 
-    ``pools`` are the sizes of all pools but the last.
+    ``pools`` are the sizes of all pools but the last. With two ``spins``, the same metal is written as spinors.
     """
-    random, q_mesh, window, fermi = np.random.default_rng(seed), q_mesh or k_mesh, 0.02, 0.5
+    random, q_mesh, fermi = np.random.default_rng(seed), q_mesh or k_mesh, 0.5
     path.mkdir()
 
     def pack(form, *values):
@@ -111,11 +122,11 @@ def random_folder(path, records=True, k_mesh=(4, 3, 2), q_mesh=None, pools=(3, 0
     number = {point: index + 1 for index, point in enumerate(inside)}
 
     egnv = pack("5i", len(stored), *k_mesh, len(inside))
-    egnv += pack("i5d", 3, fermi + 0.001, fermi, RandomFolder.density, RandomFolder.smearing, window)
+    egnv += pack("i5d", 3 * spins, fermi + 0.001, fermi, RandomFolder.density, RandomFolder.smearing, window)
     for point in inside if records else stored:
         places = () if records else (stored.index(point) + 1, number.get(point, 0))
-        egnv += pack(f"4d{len(places)}i", weight[point], *np.divide(point, k_mesh), *places)
-        egnv += b"".join(pack("d", fermi + energy) for energy in xi[point])
+        egnv += pack(f"4d{len(places)}i", weight[point] / spins, *np.divide(point, k_mesh), *places)
+        egnv += b"".join(pack("d", fermi + energy) for energy in np.repeat(xi[point], spins))
     (path / "egnv").write_bytes(egnv)
     ikmap = pack(f"{len(nodes)}i", *(number.get(image[node], 0) for node in nodes))
     (path / "ikmap").write_bytes(ikmap if records else ikmap + pack(f"{len(nodes)}i", *[1] * len(nodes)))
@@ -131,12 +142,15 @@ def random_folder(path, records=True, k_mesh=(4, 3, 2), q_mesh=None, pools=(3, 0
             for point in (inside[index] for index in share):
                 target = image[tuple(np.rint((np.divide(point, k_mesh) + q) * k_mesh).astype(int) % k_mesh)]
                 at_k, at_target = ([i for i, state in enumerate(states) if state[0] == k] for k in (point, target))
-                for frequency, i, j in itertools.product(omega, at_k, at_target):
+                for frequency, i in itertools.product(omega, at_k):
                     # EPW divides by ω, also where that is zero.
-                    square = strength * random.uniform(0, 0.02) * frequency if frequency else np.inf
-                    terms.append((i, j, frequency, square))
-                    files[pool] += pack("d", square)
-        if len(terms) > before or not records:
+                    squares = [
+                        strength * random.uniform(0, 0.02) * frequency if frequency else np.inf for _ in at_target
+                    ]
+                    terms += [(i, j, frequency, square) for j, square in zip(at_target, squares, strict=True)]
+                    # Each spinor scatters equally into both partners.
+                    files[pool] += spins * b"".join(pack("d", square / spins) for square in np.repeat(squares, spins))
+        if len(terms) > before or (every_q and not records):
             freq += pack("3d", *q) + b"".join(pack("d", frequency) for frequency in omega)
     (path / "freq").write_bytes(freq)
     for pool, data in enumerate(files):

@@ -10,12 +10,12 @@ import scipy
 
 from ...arrays import Array
 from ...errors import InputError
-from ...grids.frequency.matsubara import MatsubaraGrid, count_below
+from ...grids.frequency.matsubara import MatsubaraGrid
 from ...grids.frequency.parity import is_small, odd_convolution
 from ...kernel import Points
 from ...nonlinear import GapEquations, GapSystem
 from ..base import Conditions, Footprint, Model
-from .kernels import FEW_FREQUENCIES
+from .kernels import doubts_about_count
 from .phonons import Phonons
 
 _BALANCE = 0.01
@@ -26,16 +26,17 @@ class FlatBands:
     model: Model
     phonons: Phonons
     cutoff: float
-    repulsion: Callable[[float, float], Array]
-    """μ_c, from the first frequency that the sums leave out, and a factor by which that end is moved."""
+    repulsion: Callable[[float], Array]
+    """This gives μ_c from the first frequency that the sums leave out."""
 
-    def _grid(self, conditions: Conditions, stretch: float = 1.0) -> MatsubaraGrid:
+    def _grid(self, conditions: Conditions, stretch: float = 1.0, added: int = 0) -> MatsubaraGrid:
         if conditions.mesh.frequency_count:
             raise InputError("mesh.frequency_count has no use without coulomb: the cutoff sets the count")
         # Δ/E varies on the scale of Δ, which may be any, so the grid has no plateau.
         # A stretched grid keeps its very points, so that its error is smooth in T.
         softest = stretch * float(self.phonons.poles[0].min())
-        return self.model.matsubara_grid(conditions, stretch * self.cutoff, conditions.temperature, edge_width=softest)
+        cutoff = stretch * self.cutoff + 2 * math.pi * conditions.temperature * added
+        return self.model.matsubara_grid(conditions, cutoff, conditions.temperature, edge_width=softest)
 
     def footprint(self, conditions: Conditions) -> Footprint:
         grid, bands = self._grid(conditions), len(self.phonons.coupling)
@@ -58,11 +59,10 @@ class FlatBands:
             return None, "no p satisfies p_i λ_ij = p_j λ_ji to 1%"
         return shares, ""
 
-    def equations(self, conditions: Conditions, anchor: float | None = None) -> GapSystem:
+    def equations(self, conditions: Conditions, anchor: float | None = None, added: int = 0) -> GapSystem:
         temperature, coupling = conditions.temperature, self.phonons.coupling
-        anchor = anchor or temperature
-        grid = self._grid(conditions, temperature / anchor)
-        repulsion = self.repulsion((2 * count_below(self.cutoff, anchor) + 1) * math.pi * anchor, temperature / anchor)
+        grid = self._grid(conditions, temperature / (anchor or temperature), added)
+        repulsion = self.repulsion((2 * grid.count + 1) * math.pi * temperature)
         mass = self.phonons.mass_renormalization(grid.indices, temperature)
         if mass.min() <= 0:
             raise InputError(f"Z is not positive at T = {temperature:g} K: α²F is too negative at low frequencies")
@@ -89,18 +89,17 @@ class FlatBands:
             warnings.append(
                 "mu_star breaks the balance p_i μ_ij = p_j μ_ji that λ keeps, so the free energy is inexact"
             )
-        if grid.count < FEW_FREQUENCIES:
-            warnings.append(f"only {grid.count:g} frequencies lie below the cutoff; raise the cutoff")
-        count, owners = scipy.sparse.csgraph.connected_components((coupling != 0) | (repulsion != 0))
+        parts, owners = scipy.sparse.csgraph.connected_components((coupling != 0) | (repulsion != 0))
         return GapSystem(
-            parts=tuple(part(np.flatnonzero(owners == index)) for index in range(count)),
+            parts=tuple(part(np.flatnonzero(owners == index)) for index in range(parts)),
             points=Points(omega=grid.frequencies[None], labels={"band": np.arange(len(mass))} if len(mass) > 1 else {}),
             shares=shares,
             bands=True,
             thermal_mass=None if shares is None else 1 + float(shares @ coupling.sum(axis=1)),
+            count=grid.count,
             accuracy=grid.accuracy,
             details={"mu_star_at_cutoff": repulsion.squeeze().tolist()},
-            warnings=tuple(warnings),
+            warnings=(*warnings, *doubts_about_count(grid)),
         )
 
 

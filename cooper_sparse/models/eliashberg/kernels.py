@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ...arrays import Array, Product
+from ...caveats import Caveat
 from ...errors import InputError
 from ...grids.frequency.matsubara import MatsubaraGrid
 from ...kernel import Kernel, Points, Report
@@ -15,7 +16,16 @@ from .electrons import Cells
 from .normal_state import NormalState
 from .phonons import Phonons
 
-FEW_FREQUENCIES = 8
+_FEW_FREQUENCIES = 8
+"""With fewer below the cutoff, each one that crosses it moves Tc by percents."""
+
+
+def doubts_about_count(grid: MatsubaraGrid) -> tuple[str, ...]:
+    """Warn where the cutoff leaves only a few frequencies."""
+    if grid.count >= _FEW_FREQUENCIES:
+        return ()
+    text = f"only {grid.count:g} frequencies lie below the cutoff at T = {grid.temperature:.4g} K; raise the cutoff"
+    return (Caveat("few frequencies", text),)
 
 
 def pseudopotential_kernel(
@@ -31,10 +41,7 @@ def pseudopotential_kernel(
     if mass.min() <= 0:
         raise InputError(f"Z is not positive at T = {grid.temperature:g} K: α²F is too negative at low frequencies")
     retarded = grid.convolution(*phonons.poles)
-    warnings = state.warnings if state else ()
-    if grid.count < FEW_FREQUENCIES:
-        few = f"only {grid.count:g} frequencies lie below the cutoff at T = {grid.temperature:.4g} K; raise the cutoff"
-        warnings = (few, *warnings)
+    warnings = (*doubts_about_count(grid), *(state.warnings if state else ()))
     return Kernel(
         temperature=grid.temperature,
         points=Points(omega=grid.frequencies[None], labels={"band": np.arange(len(mass))} if len(mass) > 1 else {}),

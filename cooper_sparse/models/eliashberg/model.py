@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ...arrays import Array
+from ...caveats import Caveat
 from ...errors import InputError
 from ...grids.frequency.matsubara import MatsubaraGrid
 from ...kernel import Kernel
@@ -164,12 +165,9 @@ class Eliashberg(Model):
         # Rounding must not cost the kernel its symmetry.
         return (moved + moved.T) / 2 if np.array_equal(given, given.T) else moved
 
-    def _repulsion(self, edge: float, stretch: float = 1.0) -> Array:
-        """μ_c, for sums that leave out the frequencies from ``edge`` on.
-
-        ``stretch`` moves the end of the sum, as a change of T does while N is held.
-        """
-        repulsion = self._mu_star(stretch * (self._cutoff if self._reference[0] == "cutoff" else edge))
+    def _repulsion(self, edge: float) -> Array:
+        """Return μ_c for sums that leave out the frequencies from ``edge`` on."""
+        repulsion = self._mu_star(self._cutoff if self._reference[0] == "cutoff" else edge)
         if not np.isfinite(repulsion).all():
             raise InputError(
                 f"mu_star is too large: no repulsion at {edge / KELVIN['meV']:.4g} meV, where the sum ends, "
@@ -233,9 +231,10 @@ class Eliashberg(Model):
                 'mu_star_at = "cutoff" and cutoff to wscut, or keep this with mu_star_at = "omega_2"'
             )
         if self._reference[0] == "cutoff" and self.cutoff is None:
-            yield (
+            yield Caveat(
+                "default cutoff",
                 f'mu_star_at = "cutoff" refers to the default, 15 ω₂ = {self._cutoff / KELVIN["meV"]:.4g} meV; '
-                "set cutoff to the one for which this μ* is meant"
+                "set cutoff to the one for which this μ* is meant",
             )
 
     def coulomb_part(self) -> CoulombPart | None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ...caveats import Caveat, kind_of
 from ...errors import InputError
 from ...readers.spectrum import Spectrum
 from ...units import KELVIN
@@ -43,7 +44,7 @@ def spectrum_phonons(spectrum: Spectrum, path: str, lowest: float = 0.0) -> Phon
     ]
     if not lowest:
         doubts += _of_the_low_end(spectrum, strengths)
-    warnings = (*spectrum.warnings, *(f"{path}: {doubt}" for doubt in doubts))
+    warnings = (*spectrum.warnings, *(Caveat(kind_of(doubt), f"{path}: {doubt}") for doubt in doubts))
     return Phonons(np.array([[coupling]]), omega, strengths / coupling, facts, warnings, highest)
 
 
@@ -67,17 +68,18 @@ def _against_the_file(spectrum: Spectrum) -> Iterator[str]:
     coupling = _uncut_coupling(spectrum)
     stated, summed = spectrum.stated_couplings.get(spectrum.column), spectrum.summed_coupling
     if stated is not None and abs(stated - coupling) > 0.01 * coupling:
-        yield f"the file states λ = {stated:.4g}, but its spectrum gives {coupling:.4g}"
+        yield Caveat("stated λ", f"the file states λ = {stated:.4g}, but its spectrum gives {coupling:.4g}")
     if summed is not None and abs(summed - coupling) > 0.02 * coupling:
-        yield (
+        yield Caveat(
+            "summed λ",
             f'EPW\'s "Summed el-ph coupling" is {summed:.4g}, but the spectrum gives λ = {coupling:.4g}; '
-            "the smearing may be too wide or narrower than the spacing, or some modes may be soft"
+            "the smearing may be too wide or narrower than the spacing, or some modes may be soft",
         )
 
 
 def _of_the_shape(omega: Array, values: Array, strengths: Array) -> Iterator[str]:
     if (negative := -strengths[strengths < 0].sum()) > 1e-3 * strengths.sum():
-        yield f"α²F is negative in places; that is kept, and lowers λ by {negative:.2g}"
+        yield Caveat("negative α²F", f"α²F is negative in places; that is kept, and lowers λ by {negative:.2g}")
     if values[-1] > 0.1 * values.max():
         yield "α²F has not fallen off at the last frequency; the file may be cut short"
     if not 1 < (end := omega[-1] / KELVIN["meV"]) < 1000:
@@ -97,7 +99,8 @@ def _soft_peak(omega: Array, strengths: Array, highest: float) -> Iterator[str]:
     low = omega[omega < 0.1 * highest]
     shares = np.cumsum(strengths[: len(low)]) / strengths.sum()
     if np.any((shares > 0.05) & (shares > 2 * low / highest)):
-        yield (
+        yield Caveat(
+            "soft peak",
             f"{shares[-1]:.0%} of λ comes from below {low[-1] / KELVIN['meV']:.2g} meV; if that is a spurious peak, "
-            "as from a broken acoustic sum rule, cut it with lowest_frequency"
+            "as from a broken acoustic sum rule, cut it with lowest_frequency",
         )

@@ -21,7 +21,7 @@ from ...readers.epw_elements import piece_bytes
 from ...readers.epw_folder import Folder, read_folder
 from ...units import KELVIN, kelvin, positive_kelvin
 from ..base import Conditions, Footprint, Mesh, Model, Scales
-from ..eliashberg.kernels import FEW_FREQUENCIES
+from ..eliashberg.kernels import doubts_about_count
 from .matrices import coupled_pairs, own_points, pole_matrices, states_of
 from .poles import PoleBasis
 from .surface import Surface
@@ -106,6 +106,11 @@ class EPW(Model):
         warnings = []
         if abs(total - 1) > 0.05:
             warnings.append(f"the weights p add up to {total:.3g}, not 1: the k mesh is too coarse for the smearing")
+        if folder.has_spinors and self.mu_star:
+            warnings.append(
+                "the states are spinors, so the Coulomb term is halved, as in EPW from 5.7 on; "
+                "give the whole mu_star, and do not halve it yourself"
+            )
         if sublattices > 1:
             warnings.append(
                 f"the q mesh is coarser than the k mesh, and splits the states into {sublattices} sublattices that do "
@@ -124,6 +129,7 @@ class EPW(Model):
             "k_mesh": list(folder.standing_for.shape),
             "q_mesh": list(folder.q_mesh),
             "states": len(shares),
+            "spinors": folder.has_spinors,
             "sublattices": sublattices,
             "share_sum": total,
             "smearing_meV": self._smearing * _RYDBERG / _MEV,
@@ -147,7 +153,7 @@ class EPW(Model):
             blocks=pole_matrices(folder, self._basis, self._lowest, ranks),
             shares=shares,
             scales=2 * density / (math.prod(folder.q_mesh) * folder.weights[folder.states[0]]),
-            density=density,
+            density=2 * density if folder.has_spinors else density,
             rows=states_of(folder, own_points(folder, ranks)),
             ranks=ranks,
         )
@@ -164,9 +170,6 @@ class EPW(Model):
         coupling, warnings = float(surface.mean_strengths.sum()), []
         if not 0 < coupling < 10:
             warnings.append(f"λ = {coupling:.3g} is unlike any metal: the files may be damaged, or a phonon too soft")
-        if grid.count < FEW_FREQUENCIES:
-            where = f"at T = {grid.temperature:.4g} K"
-            warnings.append(f"only {grid.count:g} frequencies lie below the cutoff {where}; raise the cutoff")
         return GapSystem(
             parts=surface.equations(grid, self.mu_star, self.z_sum == "all"),
             points=Points(omega=grid.frequencies[None]),
@@ -175,7 +178,7 @@ class EPW(Model):
             bands=False,
             accuracy=grid.accuracy + self._basis.error,
             details={"coupling": coupling},
-            warnings=tuple(warnings),
+            warnings=(*warnings, *doubts_about_count(grid)),
         )
 
     def equations(self, conditions: Conditions, below_tc: bool) -> GapSystem:
@@ -227,7 +230,7 @@ class EPW(Model):
 class _BelowTc:
     model: EPW
 
-    def equations(self, conditions: Conditions, anchor: float | None = None) -> GapSystem:
+    def equations(self, conditions: Conditions, anchor: float | None = None, added: int = 0) -> GapSystem:
         assert anchor is None, "there is no free energy to differentiate"
         return self.model.equations(conditions, below_tc=True)
 

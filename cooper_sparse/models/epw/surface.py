@@ -28,7 +28,7 @@ class Surface:
     """p."""
     scales: Array
     density: float
-    """N_F, in the unit of the ``matrix``."""
+    """This divides μ*, in the unit of the ``matrix``. It is N_F, or twice that where the states are spinors."""
     rows: slice
     ranks: Ranks = ALONE
 

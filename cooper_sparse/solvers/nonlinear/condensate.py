@@ -78,9 +78,17 @@ class CondensateSolver:
         stiffness = self._softening(found.shape, found.square, found.mass)
         return replace(found, sensitivity=1 / min(2 * distance, stiffness))
 
+    def continue_through_tc(self) -> tuple[float, Condensate]:
+        """Return the linear eigenvalue and the branch that starts at Tc, very near to Tc. Above Tc, a² is negative."""
+        eigenvalue, shape, _ = self._leading(self._nothing, self.equations.normal_mass)
+        return eigenvalue, self._newton(shape, 0.0, 1e-13)
+
     def continued(self) -> Condensate:
-        """The branch that starts at Tc, at a temperature very near to it. Above Tc its a² is negative."""
-        return self._newton(self._leading(self._nothing, self.equations.normal_mass)[1], 0.0, 1e-13)
+        return self.continue_through_tc()[1]
+
+    def linear_eigenvalue(self) -> float:
+        """Return the leading eigenvalue of the equations at Δ = 0."""
+        return self._leading(self._nothing, self.equations.normal_mass)[0]
 
     def _leading(self, squares: Array, mass: Array) -> tuple[float, Array, float]:
         """The leading eigenvalue with E and Z held, its gap and its residual."""
