@@ -107,3 +107,12 @@ def test_the_response_is_that_of_the_leading_sector():
     assert solution.cooper.value == approx(1 / expected[0])
     assert solution.cooper.vector[2] == approx(expected)
     assert solution.cooper.vector.shape == (len(BLOCKS), OMEGA.size)
+
+
+@pytest.mark.parametrize("couplings", [(3e-5, 4e-5), (0.1, 0.100004)])
+def test_close_sectors_are_told_apart_at_a_loose_tolerance(couplings):
+    """The two eigenvalues differ by less than ten times the tolerance."""
+    blocks = [block(coupling, 1) for coupling in couplings]
+    (mode,) = solve_eigenvalues(whole_kernel(blocks), None, Solver(tol=1e-5)).modes
+    assert mode.value == approx(dense_values(blocks)[0], abs=1e-7)
+    assert mode.vector.any(axis=1).tolist() == [False, True]

@@ -17,6 +17,10 @@ from .modes import Findings, Request
 
 _FIRST_DEPTH = 12
 """A sector may hold no wanted state at all. So none is searched deeper than this until all have set the floor."""
+_TIE = 2
+"""Eigenvalues within this many residuals of each other are tied. A result's stated error is at least as wide."""
+_ROUNDING = 1e-14
+"""A small sector is solved exactly, and rounding is then all that parts it from a degenerate one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,11 @@ class _Found:
     """On its own sector's points."""
     sector: Sector
     unfold: Product
+
+
+def _is_ahead(first: Mode, second: Mode) -> bool:
+    margin = (_TIE * max(first.residual, second.residual) + _ROUNDING) * max(1, abs(first.value))
+    return first.value >= second.value - margin
 
 
 class SectorSearch:
@@ -38,6 +47,7 @@ class SectorSearch:
         self.cooper_count = (kernel.cooper_modes or request.harmonics) if request.find_cooper else 0
         self.accounts: list[Findings] = []
         """What each solve cost, without its modes."""
+        self._tied: dict[Mode, float] = {}
 
     def run(self) -> None:
         sectors = [sector for sector in self.kernel.sectors if self.solver.eigenpairs > 1 or not sector.repeats]
@@ -61,23 +71,27 @@ class SectorSearch:
                     return sector, guess
         return None, None
 
-    def _margin(self, value: float) -> float:
-        """Of two eigenvalues that are this close, the one found first stays ahead, so that rounding decides nothing."""
-        return 10 * self.solver.tolerance * max(1, abs(value))
-
     def _floor(self, found: list[_Found], count: int) -> float:
-        """What a new eigenvalue must exceed."""
-        if len(found) < count:
-            return -math.inf
-        return found[count - 1].mode.value + self._margin(found[count - 1].mode.value)
+        """Return what a new eigenvalue must exceed."""
+        return found[count - 1].mode.value if len(found) >= count else -math.inf
 
     def _merged(self, old: list[_Found], new: list[_Found]) -> list[_Found]:
+        """Return both by falling eigenvalue.
+
+        Of two that their residuals cannot tell apart, the one found first stays ahead, so that rounding does not choose
+        among degenerate partners. If it is the lower one it takes the larger residual, so that its error covers both.
+        """
         merged = list(old)
         for found in new:
-            value = found.mode.value
-            ahead = sum(other.mode.value >= value - self._margin(value) for other in merged)
+            ahead = sum(_is_ahead(other.mode, found.mode) for other in merged)
+            for other in merged[:ahead]:
+                if other.mode.value < found.mode.value:
+                    self._tied[other.mode] = max(self._residual(other.mode), found.mode.residual)
             merged.insert(ahead, found)
         return merged
+
+    def _residual(self, mode: Mode) -> float:
+        return self._tied.get(mode, mode.residual)
 
     def _solve(self, sector: Sector, guess: Array | None, deepest: int) -> float:
         """Returns a bound on the eigenvalues of the wanted states that the search stopped short of."""
@@ -106,7 +120,10 @@ class SectorSearch:
     def findings(self) -> Findings:
         """On the points of the whole kernel."""
         distinct = {found.mode: found.unfold for found in (*self.modes, *self.cooper_modes)}
-        whole = {mode: replace(mode, vector=unfold(mode.vector)) for mode, unfold in distinct.items()}
+        whole = {
+            mode: replace(mode, vector=unfold(mode.vector), residual=self._residual(mode))
+            for mode, unfold in distinct.items()
+        }
         return replace(
             self.account(),
             modes=[whole[found.mode] for found in self.modes],
