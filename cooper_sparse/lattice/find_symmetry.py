@@ -76,9 +76,7 @@ class _Search:
         numbers = sites.numbers[:: self.spins]
         self.size = len(numbers)
         self.site = np.unique(np.where(numbers < 0, -1 - np.arange(self.size), numbers), return_inverse=True)[1]
-        kinds = np.full(len(sites.numbers), -1)
-        kinds[sites.orbitals] = [interaction.terms.index(interaction.terms[site]) for site in sites.site]
-        self.kinds = kinds[:: self.spins]
+        self.interacts, self.couplings = numbers >= 0, interaction.couplings
         squares = (np.abs(self._blocks(bands.matrices)) ** 2).sum(axis=(3, 4))
         self.centres = _centres(_padded(bands.cells), squares, self.site)
         distances = _padded(bands.cells)[:, None, None] + self.centres - self.centres[:, None]
@@ -141,7 +139,9 @@ class _Search:
             expected = waves * turned[:, a, done] * (signs[a] * signs[done])[:, None, None]
             expected_bonds = waves * self.original[1][:, a, done]
             found, found_bonds = (values[:, targets[a], targets[done]] for values in rotated)
-            return max(np.abs(found - expected).max(), np.abs(found_bonds - expected_bonds).max()) <= self.tolerance
+            on_site = self.couplings[:, targets[a], targets[done]] - self.couplings[:, a, done]
+            changes = found - expected, found_bonds - expected_bonds, on_site
+            return max(np.abs(change).max() for change in changes) <= self.tolerance
 
         def extend(a: int) -> Iterator[tuple[Array, Array, Array]]:
             if a == self.size:
@@ -152,7 +152,7 @@ class _Search:
                 shift = moved[a] - moved[0] - self.centres[target] + self.centres[targets[0]]
                 shifts[a] = np.rint(shift)
                 same_sites = (self.site[:a] == self.site[a]) == (self.site[targets[:a]] == self.site[target])
-                free = target not in targets[:a] and self.kinds[target] == self.kinds[a] and same_sites.all()
+                free = target not in targets[:a] and self.interacts[target] == self.interacts[a] and same_sites.all()
                 if free and np.abs(shift - shifts[a]).max() < 0.05:
                     for sign in (1, -1) if a else (1,):
                         signs[a] = sign

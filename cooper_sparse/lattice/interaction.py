@@ -46,21 +46,32 @@ class Sites:
         return (on_site[:, :, None] * pauli.T[:, None]).reshape(len(on_site), -1)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Kanamori:
-    """U within an orbital, U′ between two, Hund's J, and the pair hopping J′."""
+    """A site has U within an orbital, U′ between two, Hund's J, and the pair hopping J′.
 
-    U: float = 0.0
-    U_prime: float = 0.0
-    J: float = 0.0
-    J_prime: float = 0.0
+    Each is a number, or a matrix over the site's orbitals in rising order. Only the diagonal of U is used, and only
+    the other elements of the rest.
+    """
 
-    def matrices(self, a: Array, b: Array, c: Array, d: Array) -> tuple[Array, Array]:
-        """S_{ab,cd} and C_{ab,cd}."""
-        cases = [(a == b) & (b == c) & (c == d), (a == c) & (b == d), (a == b) & (c == d), (a == d) & (b == c)]
-        spin = np.select(cases, [self.U, self.U_prime, self.J, self.J_prime])
-        charge = np.select(cases, [self.U, 2 * self.J - self.U_prime, 2 * self.U_prime - self.J, self.J_prime])
-        return spin, charge
+    U: float | Array = 0.0
+    U_prime: float | Array = 0.0
+    J: float | Array = 0.0
+    J_prime: float | Array = 0.0
+
+    def couplings(self, size: int) -> Array:
+        """Return U_ab, which holds U and U′, then J_ab and J′_ab, as an array of shape (3, size, size)."""
+        within, between = (self.U, 0.0, 0.0), (self.U_prime, self.J, self.J_prime)
+        return np.array([np.where(np.eye(size), *pair) for pair in zip(within, between, strict=True)])
+
+
+def _spin_and_charge(couplings: Array, a: Array, b: Array, c: Array, d: Array) -> tuple[Array, Array]:
+    """Return S_{ab,cd} and C_{ab,cd}. They vanish between sites, since the couplings do."""
+    direct, hund, pair = couplings
+    cases = [(a == b) & (b == c) & (c == d), (a == c) & (b == d), (a == b) & (c == d), (a == d) & (b == c)]
+    spin = np.select(cases, [direct[a, a], direct[a, b], hund[a, c], pair[a, b]])
+    charge = np.select(cases, [direct[a, a], 2 * hund[a, b] - direct[a, b], 2 * direct[a, c] - hund[a, c], pair[a, b]])
+    return spin, charge
 
 
 class Interaction:
@@ -72,13 +83,16 @@ class Interaction:
 
     def __init__(self, sites: Sites, terms: Sequence[Kanamori], bonds: TightBinding | None = None) -> None:
         self.sites, self.terms, self.bonds = sites, tuple(terms), bonds
-        first, second, site = sites.first, sites.second, sites.site[sites.first]
         spins = 2 if sites.spinors else 1
-        indices = first[:, None] // spins, second[:, None] // spins, first // spins, second // spins
-        spin, charge = np.zeros((2, len(site), len(site)))
+        numbers = sites.numbers[::spins]
+        self.couplings = np.zeros((3, len(numbers), len(numbers)))
+        """These are U_ab, J_ab and J′_ab between all spatial orbitals."""
         for number, term in enumerate(terms):
-            within = np.outer(site == number, site == number)
-            spin[within], charge[within] = (matrix[within] for matrix in term.matrices(*indices))
+            members = np.flatnonzero(numbers == number)
+            self.couplings[:, members[:, None], members] = term.couplings(len(members))
+        first, second = sites.first, sites.second
+        a, b = sites.orbitals[first] // spins, sites.orbitals[second] // spins
+        spin, charge = _spin_and_charge(self.couplings, a[:, None], b[:, None], a, b)
         self.on_site: tuple[Array, ...] = (spin, -charge)
         self.constant = (spin + charge) / 2
         self.pairing_weights = {"singlet": (1.5, -0.5), "triplet": (-0.5, -0.5), None: (-1.0,)}
@@ -91,7 +105,7 @@ class Interaction:
     @property
     def strength(self) -> float:
         """The largest of the energies."""
-        on_site = max(max(abs(term.U), abs(term.J)) for term in self.terms)
+        on_site = float(np.abs(self.couplings).max())
         return max(on_site, float(np.abs(self.bonds.matrices).sum(axis=0).max()) if self.bonds else 0.0)
 
     def along_bonds(self, q: Array) -> Array | float:

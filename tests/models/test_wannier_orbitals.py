@@ -6,7 +6,12 @@ from pytest import approx
 from support import materials
 
 import cooper_sparse as cs
-from cooper_sparse.models.wannier.diagnosis import looks_like_spinors, other_order_fits_better, several_atoms
+from cooper_sparse.models.wannier.diagnosis import (
+    looks_like_spinors,
+    other_order_fits_better,
+    several_atoms,
+    without_spin,
+)
 from cooper_sparse.models.wannier.spin_orbit import coupling_matrix
 
 T2G = ["yz", "xz", "xy"]
@@ -34,22 +39,22 @@ def coupled_t2g():
 @pytest.mark.parametrize("name", ["square", "t2g_layer", "t2g_cubic", "honeycomb", "kagome", "emery"])
 def test_several_atoms_show_in_the_hoppings(name):
     hoppings, expected = getattr(materials, name)(), name in ("honeycomb", "kagome", "emery")
-    assert several_atoms(*arrays(hoppings), None, spinors=False) == expected
-    assert several_atoms(*arrays(materials.with_spin(hoppings)), None, spinors=True) == expected
+    assert several_atoms(*arrays(hoppings), None) == expected
 
 
 def test_atoms_that_are_joined_only_across_cells():
     hoppings = materials.with_adjoints(2, [((1, 0, 0), 0, 1, -1.0), ((0, 1, 0), 0, 0, -1.0)])
-    assert several_atoms(*arrays(hoppings), None, spinors=False)
+    assert several_atoms(*arrays(hoppings), None)
 
 
 def test_spin_orbit_coupling_is_no_second_atom():
-    assert not several_atoms(*arrays(coupled_t2g()), None, spinors=True)
+    cells, matrices = arrays(coupled_t2g())
+    assert not several_atoms(cells, without_spin(matrices), None)
 
 
 def test_centres_overrule_the_hoppings():
-    assert not several_atoms(*arrays(materials.honeycomb()), np.array([[0, 0, 0], [0.5, 0.5, 0.5]]), spinors=False)
-    assert several_atoms(*arrays(materials.t2g_layer()), np.diag([0.8, 0.8, 0]), spinors=False)
+    assert not several_atoms(*arrays(materials.honeycomb()), np.array([[0, 0, 0], [0.5, 0.5, 0.5]]))
+    assert several_atoms(*arrays(materials.t2g_layer()), np.diag([0.8, 0.8, 0]))
 
 
 def test_spinors_show_in_kramers_pairs():

@@ -21,9 +21,11 @@ def kanamori(orbitals, sites):
     v = np.zeros([orbitals] * 4)
     for site in sites:
         U, J, members = site["U"], site.get("J", 0), np.array(site["orbitals"]) - 1
-        v[members, members, members, members] = U
-        for a, b in itertools.permutations(members, 2):
-            v[a, b, a, b], v[a, b, b, a], v[a, a, b, b] = site.get("U_prime", U - 2 * J), J, site.get("J_prime", J)
+        between = U if np.ndim(U) else site.get("U_prime", U - 2 * np.array(J))
+        U, between, J, pair = (np.broadcast_to(x, [len(members)] * 2) for x in (U, between, J, site.get("J_prime", J)))
+        v[members, members, members, members] = U.diagonal()
+        for (i, a), (j, b) in itertools.permutations(enumerate(members), 2):
+            v[a, b, a, b], v[a, b, b, a], v[a, a, b, b] = between[i, j], J[i, j], pair[i, j]
     return np.einsum("abcd,su,tv->asbtcudv", v, np.eye(2), np.eye(2)).reshape([2 * orbitals] * 4)
 
 

@@ -6,6 +6,7 @@
 import itertools
 
 import numpy as np
+import scipy
 
 from ...arrays import Array
 from ...lattice.interaction import PAULI
@@ -16,26 +17,77 @@ _PAIRED_WITHIN = 0.01
 """Of the bandwidth. Wannier functions do not keep Kramers' degeneracy exactly: real files miss it by half of this."""
 _ROUNDING = 1e-5
 """Of the norm of H. A file has about six decimals."""
+_OFFSET_WITHIN = 0.1
+"""The hoppings place one orbital against another to about this share of a lattice vector."""
+_LEFT_IMAGINARY = 0.1
+"""Phases count as making H real if they leave less than this share of its imaginary part."""
+_SMALLEST_PHASE = 0.01
+"""A smaller phase between two orbitals changes their pair hopping by less than 2%, and λ in second order only."""
 
 
-def several_atoms(cells: Array, matrices: Array, centres: Array | None, spinors: bool) -> bool:
-    """Whether the orbitals seem to lie on more than one atom. ``centres`` are in Å, and spinors are interleaved.
+def without_spin(matrices: Array) -> Array:
+    """Return the mean over the spin of matrices between interleaved spinors."""
+    return (matrices[:, ::2, ::2] + matrices[:, 1::2, 1::2]) / 2
 
-    Without centres the hoppings tell. Orbitals of one atom hardly mix within their cell, and they hop to R as much as
-    to −R, so that Σ_R R |H_ab(R)|² / Σ_R |H_ab(R)|² vanishes. For two atoms that mean is about their distance.
+
+def several_atoms(cells: Array, matrices: Array, centres: Array | None) -> bool:
+    """Tell whether spatial orbitals seem to lie on more than one atom. ``centres`` are in Å.
+
+    Without centres the hoppings tell: orbitals of one atom hardly mix within their cell, and have no `_offsets`.
     """
     if centres is not None:
-        return bool(np.linalg.norm(centres[:, None] - centres, axis=-1).max() > _ATOMIC_DISTANCE)
-    if spinors:
-        matrices = (matrices[:, ::2, ::2] + matrices[:, 1::2, 1::2]) / 2
+        return widest_pair(centres) is not None
     sizes, at_home = np.abs(matrices), ~cells.any(axis=1)
-    hopping = sizes[~at_home].max(initial=0)
     between = sizes[:, ~np.eye(sizes.shape[1], dtype=bool)]
-    if between[at_home].max(initial=0) > 0.3 * hopping:
+    if between[at_home].max(initial=0) > 0.3 * sizes[~at_home].max(initial=0):
         return True
-    weights = between[:, between.max(axis=0) > 0.1 * hopping] ** 2
-    mean_cells = cells.T @ weights / weights.sum(axis=0)
-    return bool(np.abs(mean_cells).max(initial=0) > 0.1)
+    return bool(np.abs(_offsets(cells, matrices)).max() > _OFFSET_WITHIN)
+
+
+def widest_pair(centres: Array) -> tuple[int, int] | None:
+    """Return the two orbitals whose centres lie farthest apart, or None if all lie on one atom."""
+    distances = np.linalg.norm(centres[:, None] - centres, axis=-1)
+    first, second = np.unravel_index(distances.argmax(), distances.shape)
+    return (int(first), int(second)) if distances.max() > _ATOMIC_DISTANCE else None
+
+
+def pair_in_two_cells(cells: Array, matrices: Array) -> tuple[int, int] | None:
+    """Return two orbitals that the hoppings put a whole lattice vector apart, if there are any."""
+    offsets = _offsets(cells, matrices)
+    whole = np.rint(offsets)
+    pairs = np.argwhere(whole.any(axis=2) & (np.abs(offsets - whole).max(axis=2) < _OFFSET_WITHIN))
+    return (int(pairs[0, 0]), int(pairs[0, 1])) if len(pairs) else None
+
+
+def _offsets(cells: Array, matrices: Array) -> Array:
+    """Return Σ_R R |H_ab(R)|² / Σ_R |H_ab(R)|², with the axes (a, b, direction), and zero for weak hoppings.
+
+    Orbitals of one atom hop to R as much as to −R, so this vanishes. For two atoms it is about their distance.
+    """
+    sizes = np.abs(matrices)
+    strong = sizes.max(axis=0) > 0.1 * sizes[cells.any(axis=1)].max(initial=0)
+    weights = sizes**2 * strong
+    return np.tensordot(weights, cells, (0, 0)) / np.where(strong, weights.sum(axis=0), 1)[..., None]
+
+
+def turned_pairs(matrices: Array) -> Array:
+    """Tell for each two orbitals whether they differ in phase, where a phase on each orbital would make H real.
+
+    If H_ab(R) is real but for e^(i φ_a − i φ_b), then Σ_R H_ab(R)² has twice that phase.
+    """
+    squares, size = (matrices**2).sum(axis=0), matrices.shape[1]
+    links = np.abs(matrices).max(axis=0) > _ROUNDING * np.abs(matrices).max()
+    # The strongest links give the most accurate phases.
+    tree = scipy.sparse.csgraph.minimum_spanning_tree(-np.abs(squares) * links)
+    parts = scipy.sparse.csgraph.connected_components(tree, directed=False)[1]
+    phases = np.zeros(size)
+    for root in np.unique(parts, return_index=True)[1]:
+        order, parents = scipy.sparse.csgraph.breadth_first_order(tree, root, directed=False)
+        for orbital in order[1:]:
+            phases[orbital] = phases[parents[orbital]] + np.angle(squares[orbital, parents[orbital]]) / 2
+    turns = np.exp(1j * (phases[:, None] - phases))
+    is_real = np.linalg.norm((matrices / turns).imag) < _LEFT_IMAGINARY * np.linalg.norm(matrices.imag)
+    return is_real & (parts[:, None] == parts) & (np.abs(turns.imag) > _SMALLEST_PHASE)
 
 
 def looks_like_spinors(cells: Array, matrices: Array) -> bool:

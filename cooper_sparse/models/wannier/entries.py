@@ -17,6 +17,10 @@ from .spin_orbit import coupling_matrix
 
 Orbitals = Annotated[tuple[Count, ...], msgspec.Meta(min_length=1)]
 Step = Annotated[int, msgspec.Meta(ge=-1000, le=1000)]
+Coupling = Energy | tuple[tuple[Energy, ...], ...]
+"""A coupling is one energy, or a symmetric matrix of them over the orbitals of a site."""
+_SYMMETRIC_WITHIN = 1e-3
+"""Constrained RPA prints matrices that are symmetric to about this share of their largest element."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,17 +28,40 @@ class Site(Parameters):
     """The orbitals of one atom. What is left out is the model's, with U′ = U − 2J and J′ = J."""
 
     orbitals: Orbitals
-    U: Energy | None = None
-    J: Energy | None = None
+    U: Coupling | None = None
+    J: Coupling | None = None
     U_prime: Energy | None = None
     J_prime: Energy | None = None
 
-    def kanamori(self, default_u: Energy | None, default_j: Energy) -> Kanamori:
+    def kanamori(self, default_u: Coupling | None, default_j: Coupling) -> Kanamori:
         if (given := default_u if self.U is None else self.U) is None:
             raise InputError(f"the site of the orbitals {list(self.orbitals)} has no U; give it there, or in [model]")
-        hubbard, hund = kelvin(given, "U"), kelvin(default_j if self.J is None else self.J, "J")
+        hubbard, hund = self._in_kelvin(given, "U"), self._in_kelvin(default_j if self.J is None else self.J, "J")
         between = hubbard - 2 * hund if self.U_prime is None else kelvin(self.U_prime, "U_prime")
+        if isinstance(given, tuple):
+            if self.U_prime is not None:
+                raise InputError("a matrix U holds U_prime off its diagonal, so leave U_prime out")
+            between = hubbard
         return Kanamori(hubbard, between, hund, hund if self.J_prime is None else kelvin(self.J_prime, "J_prime"))
+
+    def _in_kelvin(self, coupling: Coupling, name: str) -> float | Array:
+        """Convert a coupling. The rows of a matrix follow ``orbitals``, and are put in rising order."""
+        if not isinstance(coupling, tuple):
+            return kelvin(coupling, name)
+        size = len(self.orbitals)
+        if [len(row) for row in coupling] != [size] * size:
+            raise InputError(
+                f"{name} must be one energy or a {size} × {size} matrix for the orbitals {list(self.orbitals)}"
+            )
+        matrix = np.array([[kelvin(element, name) for element in row] for row in coupling])
+        if (asymmetry := np.abs(matrix - matrix.T)).max() > _SYMMETRIC_WITHIN * np.abs(matrix).max():
+            row, column = np.unravel_index(asymmetry.argmax(), matrix.shape)
+            raise InputError(
+                f"the matrix {name} must be symmetric, but row {row + 1} has {coupling[row][column]} in column "
+                f"{column + 1}, and row {column + 1} has {coupling[column][row]} in column {row + 1}"
+            )
+        order = np.argsort(self.orbitals)
+        return (matrix + matrix.T)[np.ix_(order, order)] / 2
 
 
 @dataclass(frozen=True, kw_only=True)

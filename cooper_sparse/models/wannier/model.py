@@ -18,8 +18,8 @@ from ...readers.wannier90 import Hoppings, read_hoppings
 from ...units import KELVIN, kelvin
 from ..base import Channel, Conditions, Mesh, Scales
 from ..fluctuation_model import FluctuationModel
-from . import diagnosis, survey
-from .entries import Bond, Site, SpinOrbit, interaction_of, spin_orbit_matrix
+from . import diagnosis, doubts, survey
+from .entries import Bond, Coupling, Site, SpinOrbit, interaction_of, spin_orbit_matrix
 from .orbital_gap import orbital_gap
 
 _EV = KELVIN["eV"]
@@ -43,8 +43,8 @@ class Wannier(FluctuationModel):
     default_accuracy = 1e-8
     hamiltonian: File
     filling: Positive
-    U: Energy | None = None
-    J: Energy = 0.0
+    U: Coupling | None = None
+    J: Coupling = 0.0
     sites: tuple[Site, ...] | None = None
     """By default all orbitals form one site."""
     bonds: tuple[Bond, ...] | None = None
@@ -103,11 +103,19 @@ class Wannier(FluctuationModel):
     @cached_property
     def _interaction(self) -> Interaction:
         for name, value in (("U", self.U), ("J", self.J)):
-            kelvin(value or 0, name)
-        orbitals = self._bands.orbitals // (2 if self._spinors else 1)
-        sites = self.sites or (Site(orbitals=tuple(range(1, orbitals + 1))),)
-        terms = [site.kanamori(self.U, self.J) for site in sites]
-        return interaction_of(sites, terms, self.bonds or (), orbitals, self._spinors)
+            if not isinstance(value, tuple):
+                kelvin(value or 0, name)
+        terms = [site.kanamori(self.U, self.J) for site in self._sites]
+        return interaction_of(self._sites, terms, self.bonds or (), self._orbitals, self._spinors)
+
+    @property
+    def _orbitals(self) -> int:
+        """This is the number of spatial orbitals."""
+        return self._bands.orbitals // (2 if self._spinors else 1)
+
+    @property
+    def _sites(self) -> tuple[Site, ...]:
+        return self.sites or (Site(orbitals=tuple(range(1, self._orbitals + 1))),)
 
     @cached_property
     def _lattice(self) -> Crystal:
@@ -135,7 +143,7 @@ class Wannier(FluctuationModel):
 
     def describe(self) -> dict[str, Any]:
         return {
-            "orbitals": self._bands.orbitals // (2 if self._spinors else 1),
+            "orbitals": self._orbitals,
             "hoppings": "real" if self._bands.real else "complex",
             "wsvec": self._file.wsvec,
             "bandwidth_eV": self._bands.width / _EV,
@@ -144,23 +152,12 @@ class Wannier(FluctuationModel):
 
     @cached_property
     def _doubts(self) -> tuple[str, ...]:
-        """What the file suggests, and the keys do not say."""
-        file, doubts = self._file, []
-        matrices = diagnosis.interleaved(file.matrices, self.spin_order) if self.spin_order else file.matrices
-        if not self.sites and diagnosis.several_atoms(file.cells, matrices, file.centres, bool(self.spin_order)):
-            doubts.append(
-                "the orbitals seem to lie on several atoms, but U and J act between all of them; "
-                "list each atom's orbitals in sites"
-            )
-        if not self.spin_order and diagnosis.looks_like_spinors(file.cells, file.matrices):
-            doubts.append(
-                "the levels pair up, so the file may hold spinors, whose spin is then counted twice; set spin_order"
-            )
-        if self.spin_order and diagnosis.other_order_fits_better(file.cells, file.matrices, self.spin_order):
-            doubts.append(
-                f"time reversal holds far better in the other order of spinors than in spin_order = '{self.spin_order}'"
-            )
-        return tuple(doubts)
+        """These warnings say what the file suggests, and the keys do not."""
+        return (
+            *doubts.about_sites(self._file, self.spin_order, self.sites, self._interaction),
+            *doubts.about_phases(self._file, self.spin_order, self._sites, self._interaction, self.spin_orbit or ()),
+            *doubts.about_spinors(self._file, self.spin_order),
+        )
 
     def channels(self, channel: Channel) -> list[Channel]:
         if channel.spin or self._spinors:
@@ -174,6 +171,14 @@ class Wannier(FluctuationModel):
             f"the bands change by more than πT along axis {axis + 1}, on which the mesh has one point; refine mesh.k"
             for axis, side in enumerate(self._shape(conditions.mesh))
             if side == 1 and not conditions.mesh.infinite and survey.dispersion_along(self._bands, axis) > window
+        )
+        cuts += tuple(
+            f"bonds reach along axis {axis + 1}, on which the mesh has one point, so V is taken at q = 0 there, and "
+            "charge order can be missed; refine mesh.k"
+            for axis, side in enumerate(self._shape(conditions.mesh))
+            if side == 1
+            and (bonds := self._interaction.bonds)
+            and bonds.cells[bonds.matrices.any(axis=(1, 2)), axis].any()
         )
         details = {"mu_eV": kernel.report.details["mu"] / _EV} | details
         return replace(kernel, report=replace(kernel.report, details=details, warnings=kernel.report.warnings + cuts))
