@@ -18,6 +18,7 @@ from ..grids.frequency.lehmann import FermionicLehmann
 from ..parallel import Ranks
 from ..store import current_store
 from .bands import inverted
+from .chemical_potential import find_chemical_potential
 from .frequencies import REACH, bubble_basis
 from .interaction import Interaction
 from .normal_state import NormalState
@@ -74,12 +75,11 @@ class SelfConsistent(Dressed):
             densities = 2 * ((1 / (levels + mu)).sum(axis=-1) @ to_density).real
             return spins * zone.ranks.dot(zone.multiplicity, densities) / zone.count - self.bare.filling
 
-        # Beyond the basis's reach the density means nothing, so the bracket grows from within.
-        step = self.temperature
-        while not excess(self.bare.mu - step) < 0 < excess(self.bare.mu + step):
-            if (step := 2 * step) > self.basis.reach:
-                raise SolverError(f"FLEX finds no chemical potential for this filling at T = {self.temperature:g}")
-        return scipy.optimize.brentq(excess, self.bare.mu - step, self.bare.mu + step, xtol=1e-13 * self.temperature)
+        # Beyond the basis's reach the density means nothing.
+        mu = find_chemical_potential(excess, self.bare.mu, self.temperature, 1e-13 * self.temperature, self.basis.reach)
+        if mu is None:
+            raise SolverError(f"FLEX finds no chemical potential for this filling at T = {self.temperature:g}")
+        return mu
 
     def green(self, times: Array) -> Array:
         half = self._green @ self.basis.to_times(times)

@@ -15,6 +15,7 @@ from ..grids.frequency.lehmann import propagator
 from ..parallel import in_chunks
 from ..split import Split
 from .bands import Bands, TightBinding, diagonalised, inverted
+from .chemical_potential import find_chemical_potential
 from .pairs import BandPairs, FewBands, Pairs
 from .zone import Zone
 
@@ -100,9 +101,11 @@ class Bare(Propagator):
         if not 1e-12 < filling / (capacity := self._filling_at(math.inf)) < 1 - 1e-12:
             raise InputError(f"filling must lie between 0 and {capacity:.6g} electrons per cell, not {filling:g}")
         low, high = ranks.min(self._energies.min(initial=np.inf)), ranks.max(self._energies.max(initial=-np.inf))
-        return scipy.optimize.brentq(
-            lambda mu: self._filling_at(mu) - filling, low - margin, high + margin, xtol=1e-13 * self.temperature
+        mu = find_chemical_potential(
+            lambda mu: self._filling_at(mu) - filling, low - margin, high - low + 2 * margin, 1e-13 * self.temperature
         )
+        assert mu is not None
+        return mu
 
     def green(self, times: Array) -> Array:
         bands = np.empty((len(self.xi), 1, self.xi.shape[1], len(times)))

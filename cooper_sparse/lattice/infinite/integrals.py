@@ -12,6 +12,7 @@ from ...arrays import Array
 from ...grids.momentum.action import scaled_to_mesh
 from ...parallel import Ranks, in_chunks
 from ..bands import Bands
+from ..chemical_potential import find_chemical_potential
 from ..zone import Zone
 from .cut import Cut
 from .expansion import Table
@@ -119,13 +120,8 @@ class ZoneIntegrals:
             """Electrons above the centre less holes below it, so that no digit is lost however low T is."""
             return float(self._density @ (side * scipy.special.expit(side * (shift - energies) / temperature)))
 
-        for reach in (1, 3, 10, 40):
-            if excess(-reach * temperature) * excess(reach * temperature) < 0:
-                root = scipy.optimize.brentq(
-                    excess, -reach * temperature, reach * temperature, xtol=1e-12 * temperature
-                )
-                return self.centre + root
-        return self.centre
+        shift = find_chemical_potential(excess, 0.0, temperature, 1e-12 * temperature, 40 * temperature)
+        return self.centre + (shift or 0.0)
 
 
 def _fields(

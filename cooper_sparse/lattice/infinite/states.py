@@ -9,6 +9,7 @@ import scipy
 from ...arrays import Array
 from ...parallel import in_chunks
 from ..bands import Bands, TightBinding, mesh_momenta
+from ..chemical_potential import find_chemical_potential
 from .smoothing import REACH, WIDEST, Stencil, weight_below
 
 DEGENERATE = 2e-6
@@ -107,9 +108,9 @@ class States:
         # The filter's count need not rise everywhere, so the root is sought from the plain count's.
         place = min(int(wanted), len(energies) - 1)
         guess, step = np.partition(energies, place)[place], widths.max() / 100
-        while excess(guess - step) * excess(guess + step) > 0:
-            step *= 3
-        return scipy.optimize.brentq(excess, guess - step, guess + step, xtol=1e-10 * self.tolerance)
+        mu = find_chemical_potential(excess, guess, step, 1e-10 * self.tolerance)
+        assert mu is not None
+        return mu
 
 
 def hamiltonians(bands: Bands, shape: tuple[int, ...]) -> Array:
