@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import Protocol
 
 import numpy as np
 
@@ -22,12 +23,19 @@ from .sectors import GapSector
 _WHOLE = slice(None)
 
 
+class OwnProduct(Protocol):
+    """A vertex that is no product in r and τ, and so applies itself."""
+
+    def product(self, sector: GapSector, pairs: Pairs) -> Product:
+        """Return F ↦ Γ F on the sector's rows, as `OneBand.product` does."""
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class GapEquation:
     """λ Δ_ad(k) = −(T/N) Σ_k′ Γ_{ab,cd}(k − k′) G_be(k′) Δ_ef(k′) G_cf(−k′), with Δ_ab(k) = ``sign`` Δ_ba(−k)."""
 
     propagator: Propagator
-    vertex: Callable[[], Array]
+    vertex: Callable[[], Array | OwnProduct]
     """Γ(r, τ) as rows of the zone's `two_body`, on the basis's slices."""
     basis: FrequencyBasis
     split: Split | None
@@ -66,7 +74,9 @@ class _OnSector:
 
         @cache
         def product() -> Product:
-            return self.sector.convolution.product(pairs, equation.vertex(), basis, equation.sign)
+            if not isinstance(vertex := equation.vertex(), np.ndarray):
+                return vertex.product(self.sector, pairs)
+            return self.sector.convolution.product(pairs, vertex, basis, equation.sign)
 
         wanted = equation.wanted
         kind = Kernel if pairs.surface_signs is None else _IntegratedKernel
