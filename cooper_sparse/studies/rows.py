@@ -24,7 +24,8 @@ def row_of(result: Result, ranks: Ranks) -> Row:
     if isinstance(result, TcResult | FlowResult) and result.g_eff is not None:
         row["g_eff_error"] = _slope_error(result)
     if "cooper_eigenvalue" in row:
-        row["cooper_eigenvalue_error"] = row["eigenvalue_error"]
+        # The infinite lattice refines each of the two eigenvalues, and states an error for each.
+        row.setdefault("cooper_eigenvalue_error", row["eigenvalue_error"])
     if "delta_error" in row:
         gaps = [name for name in row if name.startswith("delta") and name != "delta_error"]
         row |= {f"{name}_error": row["delta_error"] for name in gaps}

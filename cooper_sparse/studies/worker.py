@@ -12,7 +12,7 @@ from ..problem import Problem
 from ..results.records import Conclusion, Result
 from ..run.run import progress
 from .critical import colder, critical_value
-from .ladder import climbed
+from .ladder import climb_ladder
 from .plan import Plan, Point, located
 from .rows import Row, forget_peak_memory, measured, row_of
 
@@ -52,7 +52,7 @@ class Worker:
         if not self.plan.ladder and not self.plan.critical:
             measured(solve({}), self.plan.quantity)
             return rows, None
-        conclusion = (climbed if self.plan.ladder else critical_value)(self.plan, solve)
+        conclusion = (climb_ladder if self.plan.ladder else critical_value)(self.plan, solve)
         return rows, replace(conclusion, point=point)
 
     def solve(self, point: Point) -> Row:
