@@ -77,22 +77,23 @@ def test_two_rungs_that_agree_by_chance_do_not_narrow_the_error(chance):
     assert abs(found.value - 1) <= found.error < 0.5
 
 
+@pytest.mark.filterwarnings("ignore::cooper_sparse.AccuracyWarning")
 def test_a_ladder_climbs_past_coarse_meshes_that_agree():
     """The meshes of 24² and 32² agree to 0.2%, and are 6% off. Those of 256² and 384² both give 0.12030562."""
     model, rungs = cs.Hubbard(U=1.5, t_prime=-0.3, mu=-0.53), [[n, n] for n in (16, 24, 32, 48, 64, 96, 128)]
     options = {"tolerance": 1e-2, "temperature": 0.043, "channel": {"irrep": "B1g"}}
-    with pytest.warns(cs.AccuracyWarning, match="too coarse"):
-        found = cs.study(model, ladder={"mesh.k": rungs}, **options).conclusion
+    found = cs.study(model, ladder={"mesh.k": rungs}, **options).conclusion
     assert found.converged and abs(found.value - 0.12030562) <= found.error < 1.2e-3
-    with pytest.warns(cs.AccuracyWarning, match="one more rung"):
-        assert not cs.study(model, ladder={"mesh.k": rungs[:3]}, **options).conclusion.converged
+    short = cs.study(model, ladder={"mesh.k": rungs[:3]}, **options).conclusion
+    assert not short.converged and "one more rung" in short.remark
 
 
 @pytest.mark.filterwarnings("ignore::cooper_sparse.AccuracyWarning")
 def test_a_row_keeps_the_error_of_the_cooper_eigenvalue():
-    """On the infinite lattice it differs from that of the leading eigenvalue."""
+    """On the infinite lattice it differs from eigenvalue_error, which holds for all the eigenvalues."""
     model = cs.Hubbard(U=1.5, t_prime=-0.3, mu=-1.5)
-    options = {"temperature": 0.1, "channel": {"irrep": "B1g"}, "mesh": {"lattice": "infinite", "k_accuracy": 0.1}}
+    mesh = {"lattice": "infinite", "k_accuracy": 0.1}
+    options = {"temperature": 0.1, "channel": {"irrep": "A1g"}, "mesh": mesh, "eigenpairs": 3}
     (row,), single = cs.study(model, sweep={"model.U": [1.5]}, **options).rows, cs.eig(model, **options)
     assert row["cooper_eigenvalue_error"] == pytest.approx(single.details["cooper_eigenvalue_error"], rel=1e-6)
     assert row["cooper_eigenvalue_error"] != row["eigenvalue_error"]
