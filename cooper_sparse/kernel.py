@@ -43,6 +43,19 @@ class Drive:
     """For each row, the true weight at ω = πT over the kernel's. An average over the Fermi surface needs both."""
 
 
+@dataclass(frozen=True, eq=False)
+class Variant:
+    """This is the same equation from less of the input, such as a smaller box. The change is a part of the error."""
+
+    name: str
+    build: Callable[[], "Kernel"]
+    """It is collective, and gives the same rows, perhaps on fewer frequencies."""
+    factor: float
+    """The error is this many times the change."""
+    advice: str
+    """It ends the warning of a large error."""
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Report:
     """What a result says of its kernel. No solve depends on it."""
@@ -59,6 +72,7 @@ class Report:
     """The Stoner factor is that of a bare G at this temperature, and so may go on growing with the mesh."""
     van_hove_error: float = 0.0
     """The mesh knows of this relative error in λ, which no change from one mesh to the next need show."""
+    variants: tuple[Variant, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
     """This plain data goes into the result. No code reads it."""
     describe_gap: Callable[[Array], dict[str, Any]] | None = None
@@ -92,6 +106,10 @@ class Kernel:
     """G(k) G(−k) times the measure, of shape (rows, frequencies)."""
     symmetric: bool
     """Whether Γ equals its transpose to rounding. Compact grids and orbital phases break that."""
+    nearly_symmetric: bool = True
+    """Only the grid or the phases of G break the symmetry of Γ. Nothing of the kind is known of a user's matrix."""
+    is_complex: bool = False
+    """The first half of the rows holds the real parts of a complex unknown, and the second half its imaginary parts."""
     share: Array | None = None
     """The split's p, where the model integrates it over cells. By default it is taken at the points."""
     cooper_modes: int | None = 1

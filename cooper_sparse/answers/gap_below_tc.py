@@ -19,16 +19,15 @@ from ..run.run import Run, progress
 from ..run.sizing import require_fit
 from ..solvers.backends.backend import RESTART
 from ..solvers.nonlinear.condensate import Condensate, CondensateSolver
+from ..solvers.nonlinear.specific_heat import find_heat_jump
 from ..units import KELVIN
 from .tc.method import tc_result
 
 _MEV = KELVIN["meV"]
 CURVE = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.68, 0.75, 0.81, 0.86, 0.9, 0.93, 0.955, 0.975, 0.99, 0.997)
 """T/Tc. The gap closes as a square root, so the points draw together. Tc itself follows."""
-_STEP = 1e-3
-"""Of the central difference across Tc, in units of Tc."""
 _DOUBT = 1e-3
-"""The relative error of the gap edge or of the specific heat that is worth a warning."""
+"""The relative error of the gap edge that is worth a warning."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -130,7 +129,7 @@ def _curve(run: Run) -> GapCurveResult:
     tc = critical.tc
     states = [_state(run, fraction * tc) for fraction in CURVE]
     coldest, closed = states[0], (0.0,)
-    jump, jump_error = _heat_jump(run, tc, coldest.thermal_mass) if coldest.thermal_mass else (None, None)
+    jump, jump_error = _heat_jump(run, tc) if coldest.thermal_mass else (None, None)
     edges = _edges(run, coldest) if coldest.bands else None
     history = np.zeros((len(coldest.gap.values), len(states) + 1))
     for index, state in enumerate(states):
@@ -159,11 +158,11 @@ def _curve(run: Run) -> GapCurveResult:
     )
 
 
-def _solved(run: Run, system: GapSystem, through_tc: bool = False) -> list[Condensate]:
+def _solved(run: Run, system: GapSystem) -> list[Condensate]:
     found = []
     for part in system.parts:
         solver = CondensateSolver(part, run.solver)
-        found.append(solver.continued() if through_tc else solver.stable())
+        found.append(solver.stable())
         run.ledger.products += solver.products
         run.ledger.iterations += solver.iterations
         run.ledger.warnings += solver.warnings
@@ -231,24 +230,19 @@ def _edges(run: Run, state: _State) -> tuple[float | None, ...]:
     return tuple(edges)
 
 
-def _heat_jump(run: Run, tc: float, thermal_mass: float) -> tuple[float, float]:
-    """ΔC/γTc = −(∂²F/∂T²) / [(2π²/3) (1 + λ)] and its error, from central differences across Tc with two steps."""
+def _heat_jump(run: Run, tc: float) -> tuple[float, float]:
+    """Find ΔC/γTc and its error."""
     # Tc may lie on a step of the count of frequencies. The count is that of its superconducting side.
     anchor = tc * (1 - 10 * run.solver.tolerance)
 
-    def free_energy(offset: float) -> float:
-        conditions = run.conditions(tc * (1 + offset), run.channels[0])
+    def equations(temperature: float, added: int) -> GapSystem:
+        return _below_tc(run).equations(run.conditions(temperature, run.channels[0]), anchor, added)
 
-        def solve() -> float:
-            system = _below_tc(run).equations(conditions, anchor)
-            return sum(each.free_energy for each in _solved(run, system, through_tc=True))
+    def solve() -> tuple[float, float]:
+        jump = find_heat_jump(equations, tc, run.solver)
+        run.ledger.products += jump.products
+        run.ledger.iterations += jump.iterations
+        run.ledger.warnings += jump.warnings
+        return jump.value, jump.error
 
-        return checkpointed_step(run, ("free energy", anchor), conditions, solve) / tc**2
-
-    middle, gamma = free_energy(0), 2 * math.pi**2 / 3 * thermal_mass
-    coarse, fine = ((2 * middle - free_energy(h) - free_energy(-h)) / (h**2 * gamma) for h in (_STEP, _STEP / 2))
-    if abs(coarse - fine) > _DOUBT * abs(fine):
-        run.ledger.warnings.append(
-            "the specific-heat jump is uncertain: a second band has a transition very near to Tc"
-        )
-    return fine, abs(coarse - fine)
+    return checkpointed_step(run, "heat jump", run.conditions(tc, run.channels[0]), solve)

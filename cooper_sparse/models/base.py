@@ -22,8 +22,10 @@ from ..units import KELVIN, number_and_unit, unit_name
 IrrepName = Literal[
     "A1g", "A2g", "B1g", "B2g", "Eg", "E1g", "E2g", "T1g", "T2g",
     "A1u", "A2u", "B1u", "B2u", "Eu", "E1u", "E2u", "T1u", "T2u",
+    "A", "A1", "A2", "B", "B1", "B2", "B3", "E", "E1", "E2", "T", "T1", "T2",
+    "Ag", "Au", "Bg", "Bu", "B3g", "B3u", "Tg", "Tu", "A'", "A''", "A1'", "A1''", "A2'", "A2''", "E'", "E''",
 ]  # fmt: skip
-"""Mulliken's, in D4h, D6h and Oh."""
+"""These are Mulliken's names in all the crystallographic point groups."""
 
 _compact_grid = lru_cache(maxsize=2)(CompactGrid)
 """A footprint and then a kernel ask for the same grid."""
@@ -44,6 +46,8 @@ class Mesh(Parameters):
     """The sum over the mesh, or the thermodynamic limit. There ``k`` is optional, and is the mesh of Γ and Δ."""
     k_accuracy: Annotated[float, msgspec.Meta(gt=0, le=0.5)] | None = None
     """The relative error in λ that the infinite lattice is refined to; by default 3e-3."""
+    basis: tuple[tuple[int, int, int], tuple[int, int, int], tuple[int, int, int]] | None = None
+    """These are other lattice vectors, as rows in units of the file's. ``k`` then counts along their reciprocals."""
 
     @property
     def infinite(self) -> bool:
@@ -135,6 +139,9 @@ class Lattice(Protocol):
 
     def meshes(self, mesh: Mesh) -> list[tuple[int, ...]]:
         """Return the values of mesh.k through which the infinite lattice is approached."""
+
+    def rung(self, mesh: Mesh, shape: tuple[int, ...]) -> Mesh:
+        """Return the mesh of one of those shapes, in the basis that fits the crystal."""
 
     def on_fermi_surface(self, gap: Any, conditions: Conditions, arrays: dict[str, Any]) -> dict[str, Any]:
         """Return more arrays for a result, from its `Gap` and the ``arrays`` that it has."""

@@ -53,6 +53,9 @@ class LatticeModel(Model):
     def meshes(self, mesh: Mesh) -> list[tuple[int, ...]]:
         raise InputError(f"the {self.kind} model has no infinite lattice")
 
+    def rung(self, mesh: Mesh, shape: tuple[int, ...]) -> Mesh:
+        return replace(mesh, k=shape)
+
     @abstractmethod
     def _shape(self, mesh: Mesh) -> tuple[int, ...]:
         """Momenta along each axis."""
