@@ -10,7 +10,7 @@ from .condensate import CondensateSolver
 
 _STEP = 1e-3
 """This step of the differences in T/Tc is good to 4e-7, and leaves the free energy far above its rounding."""
-_COUNT_STEP = 0.01
+_COUNT_STEP = 2e-3
 """The count of frequencies changes by this share, so that λ changes by far more than a compact grid's error."""
 _DOUBT = 1e-3
 """Two steps that disagree by this share show a second transition nearby."""
