@@ -14,15 +14,15 @@ from typing import Any, Literal, cast, overload
 from .answers.by_verb import answer
 from .answers.operators import Operators, open_operators
 from .errors import AccuracyWarning, InputError
-from .files import UnsavedError, on_first_rank
+from .files import UnsavedError
 from .io.saving import AnyRecord, check_output, saved
 from .models.base import Channel, Mesh, Model
-from .parallel import Ranks, world
+from .parallel import Ranks, on_first_rank, world
 from .parameters import Energy
 from .problem import Problem
 from .results.gap_records import GapCurveResult, GapResult
 from .results.records import EigenResult, FlowResult, ResponseResult, Result, TcResult
-from .run.run import Run
+from .run.run import begin_run
 
 
 def tc(model: Model | Problem, **options: Any) -> TcResult:
@@ -61,12 +61,12 @@ def gap(model: Model | Problem, temperature: Energy | None = None, **options: An
 @contextmanager
 def operators(model: Model | Problem, temperature: Energy | None = None, **options: Any) -> Iterator[Operators]:
     """A, its four blocks and B, for a ``with`` statement, at whose end PETSc's objects are freed."""
-    run = Run(*posed(model, options | {"temperature": temperature}))
+    run = begin_run(*build_problem(model, options | {"temperature": temperature}))
     with run.session(), open_operators(run) as matrices:
         yield matrices
 
 
-def posed(model: Model | Problem, options: Mapping[str, Any]) -> tuple[Problem, Ranks]:
+def build_problem(model: Model | Problem, options: Mapping[str, Any]) -> tuple[Problem, Ranks]:
     """The problem with ``options`` put in, and the ranks that solve it."""
     options = {key: value for key, value in options.items() if value is not None}
     comm = options.pop("comm", None)
@@ -81,7 +81,7 @@ def posed(model: Model | Problem, options: Mapping[str, Any]) -> tuple[Problem, 
     return problem.updated(changes), world() if comm is None else Ranks(comm)
 
 
-def solved(verb: str, problem: Problem, ranks: Ranks) -> Result:
+def answer_and_save(verb: str, problem: Problem, ranks: Ranks) -> Result:
     """Answer, and write the file that the problem asks for."""
     if not (output := problem.solver.output):
         return answer(verb, problem, ranks)
@@ -89,7 +89,9 @@ def solved(verb: str, problem: Problem, ranks: Ranks) -> Result:
     return saved(answer(verb, problem, ranks), output, ranks)
 
 
-def delivered(solve: Callable[[Problem, Ranks], AnyRecord], problem: Problem, ranks: Ranks, depth: int) -> AnyRecord:
+def solve_and_warn(
+    solve: Callable[[Problem, Ranks], AnyRecord], problem: Problem, ranks: Ranks, depth: int
+) -> AnyRecord:
     """The result with its doubts as Python warnings, which point ``depth`` calls up. A failed write is one of them."""
     try:
         result = solve(problem, ranks)
@@ -101,4 +103,4 @@ def delivered(solve: Callable[[Problem, Ranks], AnyRecord], problem: Problem, ra
 
 
 def _ask(verb: str, model: Model | Problem, options: Mapping[str, Any]) -> Result:
-    return delivered(partial(solved, verb), *posed(model, options), depth=2)
+    return solve_and_warn(partial(answer_and_save, verb), *build_problem(model, options), depth=2)

@@ -15,6 +15,10 @@ class SplitError(InputError):
     """Ω_c is too low for this temperature: the low-energy region is empty, or the high-energy part is unstable."""
 
 
+class EmptyGridError(InputError):
+    """The temperature is so high that no frequency lies below the model's cutoff."""
+
+
 class SolverError(RuntimeError):
     """A solve did not reach its tolerance. The command exits with status 1."""
 

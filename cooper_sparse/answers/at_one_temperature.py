@@ -1,55 +1,32 @@
-"""Answers at one temperature, in the channel that leads there."""
+"""An answer at one temperature is that of the channel which leads there."""
 
-from ..models.base import Mesh
-from ..results.records import EigenResult, ResponseResult
 from ..run.run import Run
 from ..run.sample import Sample
 from ..split import Split
+from .findings import Comparison, Eigenvalues, Response
 
-Comparison = dict[str, dict[str, float | None]]
 
-
-def leading_sample(
-    run: Run, temperature: float, split: Split | None = None, *, mesh: Mesh | None = None, find_cooper: bool = True
+def compare_channels(
+    run: Run, temperature: float, split: Split | None = None, find_cooper: bool = True
 ) -> tuple[Sample, Comparison]:
-    """The channel with the largest eigenvalue, and the eigenvalues of all."""
+    """Return the sample of the channel with the largest eigenvalue, and the eigenvalues of all."""
     best, comparison = None, Comparison()
     for channel in run.channels:
-        sample = run.eigenvalues(temperature, channel, split, mesh=mesh, find_cooper=find_cooper)
-        comparison[str(channel)] = {"eigenvalue": sample.leading}
-        if find_cooper:
-            comparison[str(channel)]["cooper_eigenvalue"] = sample.value
+        sample = run.eigenvalues(temperature, channel, split, find_cooper=find_cooper)
+        comparison[channel] = {"eigenvalue": sample.leading, "cooper_eigenvalue": sample.value}
         if best is None or sample.leading > best.leading:
             best = sample
     assert best
-    return best, comparison if len(comparison) > 1 else {}
+    return best, comparison
 
 
-def eigen_result(run: Run) -> EigenResult:
+def find_eigenvalues(run: Run) -> Eigenvalues:
     split = run.split()
-    sample, comparison = leading_sample(run, run.temperature(), split)
-    return EigenResult(
-        temperature=sample.temperature,
-        omega_c=split.omega_c if split else None,
-        eigenvalue=sample.leading,
-        cooper_eigenvalue=sample.value,
-        eigenvalues=tuple(value.real for value in sample.eigenvalues),
-        imaginary_parts=tuple(value.imag for value in sample.eigenvalues),
-        eigenvalue_error=sample.error,
-        gaps=sample.gaps,
-        channels=comparison,
-        **run.record(sample),
-    )
+    sample, comparison = compare_channels(run, run.temperature(), split)
+    return Eigenvalues(sample=sample, comparison=comparison, omega_c=split.omega_c if split else None)
 
 
-def response_result(run: Run) -> ResponseResult:
+def find_response(run: Run) -> Response:
     samples = [run.response(run.temperature(), channel) for channel in run.channels]
-    sample = min(samples, key=lambda sample: sample.value)
-    return ResponseResult(
-        temperature=sample.temperature,
-        inverse_r0=sample.value,
-        inverse_r0_error=sample.error,
-        gap=sample.gap,
-        channels={str(other.channel): {"inverse_r0": other.value} for other in samples if len(samples) > 1},
-        **run.record(sample),
-    )
+    comparison: Comparison = {sample.channel: {"inverse_r0": sample.value} for sample in samples}
+    return Response(sample=min(samples, key=lambda sample: sample.value), comparison=comparison)

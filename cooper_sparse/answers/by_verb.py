@@ -1,37 +1,54 @@
-"""The questions that can be put to a problem."""
+"""Each verb is a question that can be put to a problem."""
 
 import importlib
 from collections.abc import Callable
-from dataclasses import replace
+from typing import Any
 
 from ..checkpoint.identity import check_destinations
 from ..checkpoint.steps import checkpointed, starting_point
+from ..errors import InputError
 from ..parallel import Ranks
 from ..parallel.ending import failing_together
 from ..parallel.machine import survey
 from ..problem import Problem
 from ..results.records import Result, TcResult
-from ..run.run import Run
-from .at_one_temperature import eigen_result, response_result
-from .columns import with_every_column
-from .gap_below_tc import gap_result
-from .isotropic import isotropic_tc
-from .pseudopotential import pseudopotential
-from .refinement import refined
-from .tc.extrapolation import flow_result
-from .tc.method import tc_result
+from ..run.run import Run, begin_run
+from .at_one_temperature import find_eigenvalues, find_response
+from .findings import Finding, build_result
+from .gap_below_tc import find_gap
+from .refinement.at_fixed_temperatures import refine_eigenvalues, refine_flows, refine_response
+from .refinement.transition import refine_transition
+from .side_problems import report_columns, report_isotropic_tc, report_pseudopotential
+from .tc.method import find_transition
+from .tc.three_flows import find_flows
 
-VERBS: dict[str, Callable[[Run], Result]] = {
-    "tc": tc_result,
-    "eig": eigen_result,
-    "response": response_result,
-    "flow": flow_result,
-    "gap": gap_result,
+Finder = Callable[[Run], Finding[Any]]
+
+_ON_ONE_MESH: dict[str, Finder] = {
+    "tc": find_transition,
+    "eig": find_eigenvalues,
+    "response": find_response,
+    "flow": find_flows,
+    "gap": find_gap,
+}
+_ON_THE_INFINITE_LATTICE: dict[str, Finder] = {
+    "tc": refine_transition,
+    "eig": refine_eigenvalues,
+    "response": refine_response,
+    "flow": refine_flows,
 }
 
 
+def finder_for(verb: str, problem: Problem) -> Finder:
+    """Return the function that answers ``verb`` on the problem's kind of lattice."""
+    finders = _ON_THE_INFINITE_LATTICE if problem.mesh.infinite else _ON_ONE_MESH
+    if verb not in finders:
+        raise InputError(f"the verb {verb} does not work with mesh.lattice = 'infinite'")
+    return finders[verb]
+
+
 def preload(verb: str) -> None:
-    """SciPy loads its parts on first use, which would count towards the result's seconds."""
+    """Load the parts of SciPy that the verb needs, since on first use they would count towards the result's seconds."""
     importlib.import_module("scipy.sparse.linalg")
     importlib.import_module("scipy.special")
     if verb in ("tc", "gap"):
@@ -44,20 +61,15 @@ def answer(verb: str, problem: Problem, ranks: Ranks, neighbour: Result | None =
     """Solve on ``ranks``, starting from the result of a ``neighbour`` in a sweep."""
     survey(ranks)
     with failing_together(ranks):
-        result = _answer(verb, problem, ranks, neighbour)
-        return with_every_column(verb, problem, result, lambda other: _answer(verb, other, ranks, result))
-
-
-def _answer(verb: str, problem: Problem, ranks: Ranks, neighbour: Result | None) -> Result:
-    check_destinations(problem)
-    preload(verb)
-    with checkpointed(problem, ranks) as resumption:
-        start = starting_point(neighbour.tc if isinstance(neighbour, TcResult) else None)
-        run = Run(problem, ranks, getattr(neighbour, "gap", None), start)
-        with run.session():
-            result = refined(verb, run) if problem.mesh.infinite else VERBS[verb](run)
-            channel = next(channel for channel in run.channels if str(channel) == result.channel)
-            details = result.details | pseudopotential(run, channel) | isotropic_tc(run, result)
-            seconds = run.seconds() + resumption.seconds
-    warnings = tuple(dict.fromkeys([*result.warnings, *run.ledger.warnings, *resumption.store.warnings]))
-    return replace(result, details=details, warnings=warnings, seconds=seconds, products=run.ledger.products)
+        check_destinations(problem)
+        preload(verb)
+        with checkpointed(problem, ranks) as resumption:
+            start = starting_point(neighbour.tc if isinstance(neighbour, TcResult) else None)
+            run, find = begin_run(problem, ranks, getattr(neighbour, "gap", None), start), finder_for(verb, problem)
+            with run.session():
+                finding = find(run)
+                details = report_pseudopotential(run, finding.sample.channel) | report_isotropic_tc(run, finding)
+                details |= report_columns(run, verb, finding, find)
+        run.ledger.seconds += resumption.seconds
+        run.ledger.warnings += resumption.store.warnings
+        return build_result(run, finding.add_notes(**details))

@@ -1,4 +1,4 @@
-"""A, its blocks and B, for use with solvers of one's own."""
+"""A, its blocks and B are handed out for use with solvers of one's own."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -43,7 +43,7 @@ class Operators:
 
 @contextmanager
 def open_operators(run: Run) -> Iterator[Operators]:
-    if run.model.noisy:
+    if run.noisy:
         raise InputError("a noisy kernel has no exact products, and so no operators; use eig, response, flow or tc")
     if len(run.channels) > 1:
         raise InputError(f"operators belong to one channel; choose among {', '.join(map(str, run.channels))}")

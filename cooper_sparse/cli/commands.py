@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..api import solved
+from ..api import answer_and_save
 from ..errors import InputError
 from ..files import PathLike, UnsavedError, on_first_rank
 from ..io.problem_file import build_problem, read_tables
@@ -55,7 +55,7 @@ def execute(arguments: argparse.Namespace, ranks: Ranks) -> Answer:
 
 def _solve(arguments: argparse.Namespace, problem: Problem, ranks: Ranks) -> Record:
     if arguments.verb != "study":
-        return solved(arguments.verb, problem, ranks)
+        return answer_and_save(arguments.verb, problem, ranks)
     from ..studies.campaign import conducted
 
     return conducted(problem, ranks, Path(arguments.file).stem)

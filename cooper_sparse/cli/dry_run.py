@@ -11,7 +11,7 @@ from ..io.saving import is_hdf5
 from ..parallel import Ranks, threads
 from ..parallel.limits import status_bytes
 from ..problem import Problem
-from ..run.run import Run
+from ..run.run import begin_run
 from ..run.sizing import INTERPRETER_BYTES
 from ..solvers.backends.petsc_session import import_petsc
 from . import report
@@ -50,10 +50,10 @@ def _forecast(verb: str, problem: Problem, ranks: Ranks) -> Forecast:
 def _load_as_the_run_will(arguments: argparse.Namespace, problem: Problem, ranks: Ranks) -> None:
     """The libraries, whose size differs from one installation to the next, and the model's input."""
     # A study may ask for any verb, and a lattice seeks its chemical potential and its symmetry.
-    loads_all = arguments.verb in ("study", "tc", "gap") or "k" in problem.model.mesh_keys
+    loads_all = arguments.verb in ("study", "tc", "gap") or problem.model.lattice()
     preload("gap" if loads_all else arguments.verb)
     importlib.import_module("scipy.interpolate" if loads_all else "scipy.fft")
-    if Run(problem, ranks).solver.backend == "petsc" or "petsc" in str(problem.study):
+    if begin_run(problem, ranks).solver.backend == "petsc" or "petsc" in str(problem.study):
         import_petsc()
     if problem.solver.output and is_hdf5(problem.solver.output):
         importlib.import_module("h5py")

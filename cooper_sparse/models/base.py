@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Protocol
 
 import msgspec
 
-from ..errors import InputError
+from ..errors import EmptyGridError, InputError
 from ..grids.frequency.compact import CompactGrid
 from ..grids.frequency.matsubara import MatsubaraGrid, count_below
 from ..grids.frequency.uniform import UniformGrid
@@ -170,8 +170,6 @@ class Model(Parameters, ABC):
     channel_keys: ClassVar[tuple[str, ...]] = ()
     """The keys of [mesh] and [channel] that mean something here. Others are refused, not ignored."""
     default_accuracy: ClassVar[float] = 1e-9
-    has_rival: ClassVar[bool] = False
-    """Whether `kernel` can raise `NormalStateError` on cooling."""
 
     @abstractmethod
     def kernel(self, conditions: Conditions) -> Kernel:
@@ -196,18 +194,6 @@ class Model(Parameters, ABC):
     def lattice(self) -> Lattice | None:
         """Return what the model can do on a lattice, or None if it has none."""
         return None
-
-    def meshes(self, mesh: Mesh) -> list[tuple[int, ...]]:
-        """The values of mesh.k through which the infinite lattice is approached."""
-        raise InputError(f"the {self.kind} model has no infinite lattice")
-
-    def on_fermi_surface(self, gap: Any, conditions: Conditions, arrays: dict[str, Any]) -> dict[str, Any]:
-        """More arrays for a result of the infinite lattice, from its `Gap` and the ``arrays`` that it has."""
-        return {}
-
-    def nesting_scale(self, conditions: Conditions) -> float:
-        """On the infinite lattice, the energy down to which the peak of χ₀ can go on growing as a logarithm."""
-        return math.inf
 
     @property
     def noisy(self) -> bool:
@@ -255,7 +241,9 @@ class Model(Parameters, ABC):
             count = max(count, 128, count_below(4 * split.omega_c, temperature) if split else 0)
             count = mesh.frequency_count or count
         elif count == 0:
-            raise InputError(f"temperature {temperature:g} leaves no Matsubara frequency below the cutoff {cutoff:g}")
+            raise EmptyGridError(
+                f"temperature {temperature:g} leaves no Matsubara frequency below the cutoff {cutoff:g}"
+            )
         if mesh.frequency == "uniform" or mesh.frequency_count or (mesh.frequency == "auto" and count <= uniform_up_to):
             return UniformGrid(temperature, count, open_ended)
         return _compact_grid(

@@ -31,7 +31,6 @@ progress = logging.getLogger("cooper_sparse")
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FluctuationModel(LatticeModel):
-    has_rival = True
     self_energy: Literal["none", "flex"] = "none"
     hartree_fock: HartreeFock = "none"
 

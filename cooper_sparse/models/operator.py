@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array, Product
 from ..callbacks import called, real_array
-from ..errors import InputError
+from ..errors import EmptyGridError, InputError
 from ..kernel import Drive, Kernel, Points
 from ..parallel import Ranks, on_every_rank
 from ..parameters import Count, Positive
@@ -97,7 +97,9 @@ class Operator(Model):
     def _arrays(self, temperature: float, may_be_empty: bool) -> tuple[Array, Array, Array]:
         """W, ω and ξ, all in the shape of the first."""
         weight, omega, xi = (real_array(self._at(name, temperature), name) for name in ("weight", "omega", "xi"))
-        if weight.ndim not in (1, 2) or not (weight.size or may_be_empty) or (weight < 0).any():
+        if not (weight.size or may_be_empty):
+            raise EmptyGridError(f"weight is empty at T = {temperature:g}")
+        if weight.ndim not in (1, 2) or (weight < 0).any():
             raise InputError(f"weight must be non-negative, with one or two axes; its shape is {weight.shape}")
         coordinates = []
         for name, values in (("omega", omega), ("xi", xi)):
@@ -128,6 +130,8 @@ class Operator(Model):
 
     def footprint(self, conditions: Conditions) -> Footprint:
         size = np.size(self._at("weight", conditions.temperature))
+        if not size and conditions.ranks.size == 1:
+            raise EmptyGridError(f"weight is empty at T = {conditions.temperature:g}")
         if getattr(self.vertex, "dtype", np.dtype(float)).kind == "c":
             size *= 2
         return Footprint(unknowns=size, memory=32.0 * size, grid="the operator's own")

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..answers.tc.fit import LN_10, critical_value
+from ..results.lines import LN_10, critical_value
 from ..results.records import Flow, FlowResult, Record, TcResult
 from .style import GUIDE, axis_label, legend, power_of_ten, series, short, symbol, unit_of
 

@@ -1,19 +1,19 @@
-"""Gap functions: normalised, carried from one temperature's grid to another's, and extrapolated to Tc."""
+"""Gap functions are normalised, carried from one temperature's grid to another's, and extrapolated to Tc."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy
 
 from ..arrays import Array
-from ..kernel import Kernel, Points
+from ..kernel import Points
 from ..parallel import ALONE, Ranks
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Gap:
-    """Δ as an array (rows, frequencies), equal to 1 where it is largest near the Fermi surface at ω = πT.
+    """Δ is an array (rows, frequencies), equal to 1 where it is largest near the Fermi surface at ω = πT.
 
     Under MPI each rank holds its own rows.
     """
@@ -24,16 +24,17 @@ class Gap:
 
     @property
     def omega(self) -> Array:
-        """The frequency of each value."""
+        """Return the frequency of each value."""
         return np.broadcast_to(self.points.omega, self.values.shape)
 
     @property
     def xi(self) -> Array:
-        """The distance of each value from the Fermi energy."""
+        """Return the distance of each value from the Fermi energy."""
         return np.broadcast_to(self.points.xi, self.values.shape)
 
 
-def normalised(values: Array, points: Points, ranks: Ranks) -> Gap:
+def normalise(values: Array, points: Points, ranks: Ranks) -> Gap:
+    """Scale ``values`` in place to 1 where |Δ| / √(ξ² + ω²) peaks at ω = πT."""
     peak = (0.0, 1.0)
     if values.size:
         column = [np.abs(points.omega[0]).argmin()]
@@ -44,62 +45,42 @@ def normalised(values: Array, points: Points, ranks: Ranks) -> Gap:
     return Gap(values=values, points=points, ranks=ranks)
 
 
-def gap_of(kernel: Kernel, vector: Array) -> Gap:
-    return normalised(vector * kernel.report.gap_factor, kernel.points, kernel.ranks)
+def resample(gap: Gap, points: Points, shape: tuple[int, ...], cuts: Sequence[float] | None = None) -> Array | None:
+    """Return the gap at ``points``, constant beyond its own frequencies; or on all ranks None, if the grids differ.
 
-
-def aimed_at(kernel: Kernel, mode: Gap | None) -> Kernel:
-    """The kernel with a source and a probe that select one Cooper mode, where the model has not chosen its own.
-
-    With several bands a constant source excites every mode, or by symmetry just the wrong one, and 1/R₀ is no line.
-    """
-    if mode is None or kernel.drive.probe or kernel.drive.form_factor:
-        return kernel
-    values = resampled(mode, kernel.points, kernel.weight.shape)
-    if kernel.ranks.max(values is None) or values is None:
-        return kernel
-    column = np.abs(kernel.points.omega[0]).argmin()
-    return kernel.with_source((values / kernel.report.gap_factor)[:, [column]])
-
-
-def resampled(gap: Gap, points: Points, shape: tuple[int, ...], cuts: Sequence[float] | None = None) -> Array | None:
-    """The gap at ``points``, or None where the grids cannot be matched. It is constant beyond its own frequencies.
-
-    Given the ``cuts`` at which it may jump, by splines in ln ω; else linearly, which is enough for a first guess.
+    Given the ``cuts`` at which it may jump, it is interpolated by splines in ln ω. A first guess needs only lines.
     """
     old, new = gap.points.omega, points.omega
     # A gap from a checkpoint may be divided among the ranks in another way.
     rows = gap.ranks.redivided(gap.values, shape[0])
-    if rows is None or len(old) > 1 or len(new) > 1:
+    if gap.ranks.max(rows is None or len(old) > 1 or len(new) > 1) or rows is None:
         return None
-    gap = replace(gap, values=rows)
     if np.array_equal(old, new) or old.size == 1:
-        return np.broadcast_to(gap.values, shape)
-    # Logarithmic, also where both signs of the frequency are kept.
+        return np.broadcast_to(rows, shape)
+    # This is logarithmic also where both signs of the frequency are kept.
     scale = np.abs(new).min()
     old, new = np.arcsinh(old[0] / scale), np.arcsinh(new[0] / scale)
     position = np.interp(new, old, np.arange(old.size))
     below = np.minimum(position.astype(int), old.size - 2)
-    values = gap.values[:, below] * (below + 1 - position)
-    values += gap.values[:, below + 1] * (position - below)
+    values = rows[:, below] * (below + 1 - position)
+    values += rows[:, below + 1] * (position - below)
     if cuts is not None:
         old_piece, new_piece = (np.searchsorted(np.arcsinh(np.sort(cuts) / scale), side) for side in (old, new))
         for piece in np.intersect1d(old_piece, new_piece):
             known, wanted = old_piece == piece, new_piece == piece
             if known.sum() == 1:
-                values[:, wanted] = gap.values[:, known]
+                values[:, wanted] = rows[:, known]
                 continue
-            curve = scipy.interpolate.PchipInterpolator(old[known], gap.values[:, known], axis=1)
+            curve = scipy.interpolate.PchipInterpolator(old[known], rows[:, known], axis=1)
             values[:, wanted] = curve(np.clip(new[wanted], old[known][0], old[known][-1]))
     return values
 
 
-def likeness(first: Gap, second: Gap) -> float | None:
-    """|cos| of the angle between two gaps near the Fermi surface, or None where their grids cannot be matched."""
-    values, ranks = resampled(second, first.points, first.values.shape), first.ranks
-    if ranks.max(values is None) or values is None:
+def overlap(first: Gap, second: Gap) -> float | None:
+    """Return |cos| of the angle between two gaps near the Fermi surface, or None if their grids cannot be matched."""
+    if (values := resample(second, first.points, first.values.shape)) is None:
         return None
-    nearness = _nearness(first)
+    nearness, ranks = _nearness(first), first.ranks
     left, right = nearness * first.values, nearness * values
     return abs(ranks.dot(left, right)) / (ranks.norm(left) * ranks.norm(right) or 1)
 
@@ -109,8 +90,8 @@ def _nearness(gap: Gap) -> Array:
     return gap.ranks.min(radius.min(initial=np.inf)) / radius
 
 
-def extrapolated(gaps: Sequence[Gap], distances: Sequence[float], cuts: Sequence[float]) -> tuple[Gap, float] | None:
-    """The line through ``gaps`` against ``distances``, at distance zero, on the grid of the first; and its error.
+def extrapolate_gap(gaps: Sequence[Gap], distances: Sequence[float], cuts: Sequence[float]) -> tuple[Gap, float] | None:
+    """Return the line through ``gaps`` against ``distances`` at distance zero, on the first grid, and its error.
 
     The error is twice the largest difference from the parabola through them, relative to the gap's largest value.
     """
@@ -123,14 +104,14 @@ def extrapolated(gaps: Sequence[Gap], distances: Sequence[float], cuts: Sequence
     factors = [np.vander(target, size)[0] @ np.linalg.pinv(np.vander(offsets / scale, size)) for size in (2, 3)]
     line, bend = np.zeros_like(first.values), np.zeros_like(first.values)
     for gap, in_line, in_parabola in zip(gaps, *factors, strict=True):
-        values = resampled(gap, first.points, line.shape, cuts)
-        if ranks.max(values is None) or values is None or not (overlap := ranks.dot(reference, values)):
+        values = resample(gap, first.points, line.shape, cuts)
+        if values is None or not (share := ranks.dot(reference, values)):
             return None
-        line += values * (in_line / overlap)
-        bend += values * ((in_parabola - in_line) / overlap)
+        line += values * (in_line / share)
+        bend += values * ((in_parabola - in_line) / share)
     # Within a frequency of a cut, or beyond the last, the warmer grids have no point to interpolate from.
     margin = 4 * max(np.abs(gap.points.omega).min() for gap in gaps)
     for cut in cuts:
         bend *= np.abs(np.abs(first.points.omega) - cut) > min(margin, cut / 2)
     largest, difference = (ranks.max(float(np.abs(part).max(initial=0))) for part in (line, bend))
-    return normalised(line, first.points, ranks), 2 * difference / largest
+    return normalise(line, first.points, ranks), 2 * difference / largest

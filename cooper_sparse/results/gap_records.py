@@ -6,7 +6,7 @@ from .gap import Gap
 from .records import Result
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class GapResult(Result):
     """The nonlinear equations at one temperature. A list has an entry for each band; a mesh of states has none."""
 
@@ -29,8 +29,11 @@ class GapResult(Result):
     gap: Gap | None = field(default=None, repr=False)
     """Δ(iω_n) in ``energy_unit``, not normalised. Its label "z" holds Z(iω_n), of the same shape."""
 
+    def _headline(self) -> str:
+        return f"{self._with_error('delta_max', self.delta_error, self.energy_unit)} at T = {self.temperature:g}"
 
-@dataclass(frozen=True, kw_only=True)
+
+@dataclass(frozen=True, kw_only=True, repr=False)
 class GapCurveResult(Result):
     """The same from Tc/10 to Tc, with one entry for each temperature. Without a Tc, everything is None."""
 
@@ -53,3 +56,6 @@ class GapCurveResult(Result):
     residual: float
     gap: Gap | None = field(default=None, repr=False)
     """That of `GapResult` at Tc/10. Its label "delta_curve" holds each row's Δ(iπT) at every temperature."""
+
+    def _headline(self) -> str:
+        return self._with_error("tc", self.tc_error, self.unit)

@@ -1,6 +1,5 @@
 """The ledger is the one part of a run that changes."""
 
-import time
 from dataclasses import dataclass, field
 
 
@@ -10,10 +9,6 @@ class Ledger:
 
     products: int = 0
     iterations: int = 0
+    seconds: float = 0.0
     warnings: list[str] = field(default_factory=list)
     petsc_options: dict[str, str] = field(default_factory=dict)
-    began: float = field(default_factory=time.perf_counter)
-
-    @property
-    def seconds(self) -> float:
-        return time.perf_counter() - self.began

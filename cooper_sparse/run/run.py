@@ -1,103 +1,125 @@
-"""One run: it builds kernels that fit in memory, solves them, and keeps the accounts."""
+"""A run builds kernels that fit in memory, solves them, and enters the work in its ledger."""
 
 import importlib.util
 import logging
 import math
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from ..arrays import Array
 from ..checkpoint.agreement import problem_marks, require_same
 from ..checkpoint.steps import checkpointed_step
-from ..errors import InputError, NormalStateError, SplitError
+from ..errors import InputError, SplitError
 from ..kernel import Kernel
-from ..models.base import Channel, Conditions, Mesh
+from ..models.base import Channel, Conditions, Mesh, Model, Scales
 from ..parallel import Ranks, threads
 from ..problem import Problem
-from ..results.gap import Gap, aimed_at, resampled
+from ..results.gap import Gap, resample
 from ..results.records import Estimate
 from ..solvers.backends.petsc_options import options_text, parse_options
 from ..solvers.backends.petsc_session import petsc_options
-from ..solvers.dispatch import solve_eigenvalues, solve_response
 from ..solvers.noisy.campaign import Campaign
-from ..solvers.noisy.solve import noisy_eigenvalues, noisy_response
 from ..solvers.options import Solver
 from ..solvers.solutions import Solution
 from ..split import Split
-from ..versions import versions
 from .ledger import Ledger
-from .sample import Sample, sample_of
-from .sizing import estimated, require_fit
+from .sample import Sample, add_variant, make_sample
+from .sizing import estimate_memory, require_fit
+from .solves import ExactSolves, SampledSolves
 
 progress = logging.getLogger("cooper_sparse")
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Run:
-    def __init__(self, problem: Problem, ranks: Ranks, guess: Gap | None = None, start: float | None = None) -> None:
-        """``guess`` and ``start`` are the gap and the Tc of a similar problem."""
-        self.problem, self.ranks, self.start = _with_defaults(problem, ranks), ranks, start
-        self.model, self.mesh, self.solver = self.problem.model, self.problem.mesh, self.problem.solver
-        self.channels = self.model.channels_on(self.mesh, problem.channel)
-        self.ledger = Ledger()
-        self._guesses = {self.channels[0]: guess} if guess and len(self.channels) == 1 else {}
-        self._began = time.perf_counter()
-        self._campaign = None
-        if self.model.noisy:
-            self._campaign = Campaign(self.solver, ranks, self.problem.to_tables(), len(self.channels))
-        elif unused := [key for key in ("chains", "time_budget") if getattr(self.solver, key)]:
-            self.ledger.warnings.append(f"only Monte Carlo uses {' or '.join(unused)}, and this model has no noise")
+    """A problem is being solved on one mesh, in some channels. A run never changes, but for its ledger.
 
-    def expect(self, solves: int) -> None:
-        """Monte Carlo shares its time budget among this many solves. By default there is one for each channel."""
-        if self._campaign:
-            self._campaign.solves = solves
+    A copy on another mesh or in fewer channels shares that ledger, and keeps ``problem`` as the user posed it.
+    """
+
+    problem: Problem
+    ranks: Ranks
+    mesh: Mesh
+    solver: Solver
+    channels: tuple[Channel, ...]
+    solves: ExactSolves | SampledSolves
+    ledger: Ledger
+    start: float | None = None
+    """A search for Tc begins here, where the Tc of a similar problem is known."""
+
+    @property
+    def model(self) -> Model:
+        return self.problem.model
+
+    @property
+    def noisy(self) -> bool:
+        return self.solves.chains > 0
+
+    @cached_property
+    def scales(self) -> Scales:
+        return self.model.scales(self.mesh)
+
+    def on_mesh(self, **keys: Any) -> "Run":
+        """Return the same run with these keys of [mesh] changed."""
+        return replace(self, mesh=replace(self.mesh, **keys))
+
+    def with_solver(self, **keys: Any) -> "Run":
+        """Return the same run with these keys of [solver] changed."""
+        return replace(self, solver=replace(self.solver, **keys))
+
+    def in_channels(self, channels: Sequence[Channel]) -> "Run":
+        return replace(self, channels=tuple(channels))
+
+    def warn(self, warning: str) -> None:
+        self.ledger.warnings.append(warning)
 
     @contextmanager
     def session(self) -> Iterator[None]:
         """PETSc's options and the limit on threads hold inside. The clock starts once both are loaded."""
         with ExitStack() as stack:
             if self.solver.backend == "petsc":
-                self.ledger.petsc_options = stack.enter_context(
-                    petsc_options(self.solver.petsc_options, self.ledger.warnings)
-                )
+                options = petsc_options(self.solver.petsc_options, self.ledger.warnings)
+                self.ledger.petsc_options = stack.enter_context(options)
             # Lattice models run their own threads, which those of BLAS would hinder by spinning while idle.
-            if (limit := 1 if "k" in self.model.mesh_keys else threads()) < (os.cpu_count() or 1):
+            if (limit := 1 if self.model.lattice() else threads()) < (os.cpu_count() or 1):
                 from threadpoolctl import threadpool_limits
 
                 stack.enter_context(threadpool_limits(limit))
-            self._began = time.perf_counter()
+            began = time.perf_counter()
             yield
-
-    def seconds(self) -> float:
-        return time.perf_counter() - self._began
+            self.ledger.seconds += time.perf_counter() - began
 
     def temperature(self) -> float:
-        if self.solver.temperature is None:
+        """Return the temperature that the user gave, or else the only one at which the model exists."""
+        if self.solver.temperature is not None:
+            return self.model.energy(self.solver.temperature, "temperature")
+        if len(self.scales.temperatures) != 1:
             raise InputError("a temperature is needed: give -T, or temperature in [solver]")
-        return self.model.energy(self.solver.temperature, "temperature")
+        return self.scales.temperatures[0]
 
-    def split(self, default_omega_c: float | None = None) -> Split | None:
-        given = self.solver.omega_c
-        omega_c = default_omega_c if given is None else self.model.energy(given, "omega_c")
-        if omega_c is None and self.solver.split:
+    def split(self) -> Split | None:
+        """Return the split that the user asked for, if any."""
+        if self.solver.omega_c is not None:
+            return Split(self.solver.split or "disc", self.model.energy(self.solver.omega_c, "omega_c"))
+        if self.solver.split:
             raise InputError(f"the split '{self.solver.split}' needs omega_c")
-        return Split(self.solver.split or "disc", omega_c) if omega_c else None
+        return None
 
-    def conditions(self, temperature: float, channel: Channel, split: Split | None = None) -> Conditions:
+    def conditions(self, temperature: float, channel: Channel | None = None, split: Split | None = None) -> Conditions:
+        """Return what a kernel on this mesh depends on. By default it is that of the first channel."""
         if split and split.sharp and split.omega_c <= math.pi * temperature:
             raise SplitError(
                 f"the low-energy region is empty: omega_c = {split.omega_c:g} is below the lowest frequency at "
                 f"T = {temperature:g}; raise omega_c"
             )
-        return Conditions(temperature, self.mesh, channel, split, self.ranks)
+        return Conditions(temperature, self.mesh, channel or self.channels[0], split, self.ranks)
 
     def estimate(self, conditions: Conditions, response: bool = False) -> Estimate:
-        return estimated(self.model, conditions, self.solver, self._campaign.chains if self._campaign else 0, response)
+        return estimate_memory(self.model, conditions, self.solver, self.solves.chains, response)
 
     def require_memory(self, conditions: Conditions, response: bool = False) -> Estimate:
         """Every kernel passes here before it is built, so this is also where the ranks compare their problems."""
@@ -116,107 +138,105 @@ class Run:
         channel: Channel,
         split: Split | None = None,
         *,
-        mesh: Mesh | None = None,
         find_cooper: bool = True,
         harmonics: int = 1,
         tolerance: float | None = None,
     ) -> Sample:
-        """``harmonics`` is the number of Cooper modes to seek on an anisotropic Fermi surface.
+        """Solve for λ, or with a split for λ̄, to a looser ``tolerance`` if one is given.
 
-        ``tolerance`` is a looser one that will do for this solve.
+        On an anisotropic Fermi surface, as many Cooper modes are sought as there are ``harmonics``.
         """
-        conditions = replace(self.conditions(temperature, channel, split), mesh=mesh or self.mesh)
+        conditions = self.conditions(temperature, channel, split)
         solver = replace(self.solver, tol=max(tolerance, self.solver.tolerance)) if tolerance else self.solver
-        key = ("eigenvalues", find_cooper, harmonics, tolerance)
-        sample = checkpointed_step(
-            self, key, conditions, lambda: self._eigenvalues(conditions, solver, find_cooper, harmonics)
-        )
-        self._guesses[channel] = sample.gaps[0]
+
+        def solve() -> Sample:
+            estimate, kernel = self.require_memory(conditions), self.model.kernel(conditions)
+            solution = self.solves.eigenvalues(kernel, conditions, solver, find_cooper, harmonics)
+            sample = self._enter("lambda_bar" if split else "lambda", kernel, channel, solution, estimate)
+
+            def solve_variant(other: Kernel) -> Solution:
+                self.solves.remember(channel, sample.gaps[0])
+                return self.solves.eigenvalues(other, conditions, solver, find_cooper, harmonics)
+
+            return sample if tolerance else self._add_variants(sample, kernel, solve_variant, abs(sample.value))
+
+        sample = checkpointed_step(self, ("eigenvalues", find_cooper, harmonics, tolerance), conditions, solve)
+        self.solves.remember(channel, sample.gaps[0])
         return sample
 
-    def _eigenvalues(self, conditions: Conditions, solver: Solver, find_cooper: bool, harmonics: int) -> Sample:
-        channel, split = conditions.channel, conditions.split
-        estimate, kernel = self.require_memory(conditions), self.model.kernel(conditions)
-        if self._campaign:
-            solution = noisy_eigenvalues(kernel, split, self._campaign, str(channel), find_cooper)
-        else:
-            solution = solve_eigenvalues(kernel, split, solver, self._guess(channel, kernel), find_cooper, harmonics)
-        return self._sample(kernel, channel, solution, estimate, "lambda_bar" if split else "lambda")
-
-    def _guess(self, channel: Channel, kernel: Kernel) -> Array | None:
-        """The channel's last gap on this kernel's points, if every rank can carry it over."""
-        if (gap := self._guesses.pop(channel, None)) is None:
-            return None
-        values = resampled(gap, kernel.points, kernel.weight.shape)
-        return None if kernel.ranks.max(values is None) or values is None else values / kernel.report.gap_factor
-
-    def response(self, temperature: float, channel: Channel, aim: Gap | None = None) -> Sample:
-        """``aim`` is the Cooper mode that the source is to excite."""
+    def response(self, temperature: float, channel: Channel, mode: Gap | None = None) -> Sample:
+        """Solve for 1/R₀, with a source that excites the Cooper ``mode`` if one is given."""
         conditions = self.conditions(temperature, channel)
-        return checkpointed_step(
-            self, ("response", aim is not None), conditions, lambda: self._response(conditions, aim)
-        )
 
-    def _response(self, conditions: Conditions, aim: Gap | None) -> Sample:
-        channel, campaign = conditions.channel, self._campaign
-        estimate = self.require_memory(conditions, response=True)
-        kernel = aimed_at(self.model.kernel(conditions), aim)
-        solution = noisy_response(kernel, campaign, str(channel)) if campaign else solve_response(kernel, self.solver)
-        return self._sample(kernel, channel, solution, estimate, "1/R0")
+        def respond(kernel: Kernel) -> Solution:
+            return self.solves.response(
+                _with_source_from_mode(kernel, mode) if mode else kernel, conditions, self.solver
+            )
 
-    def rival(self, temperature: float, channel: Channel) -> NormalStateError | None:
-        """The instability of the normal state that has set in at ``temperature``, if there is one."""
-        if not self.model.has_rival:
-            return None
-        mesh = replace(self.mesh, frequency="auto", frequency_count=None)
-        conditions = replace(self.conditions(temperature, channel), mesh=mesh)
+        def solve() -> Sample:
+            estimate, kernel = self.require_memory(conditions, response=True), self.model.kernel(conditions)
+            sample = self._enter("1/R0", kernel, channel, respond(kernel), estimate)
+            return self._add_variants(sample, kernel, respond, abs(1 - sample.value))
 
-        def build() -> None:
+        return checkpointed_step(self, ("response", mode is not None), conditions, solve)
+
+    def stoner_factor(self, temperature: float, channel: Channel | None = None) -> float:
+        """Build the normal state alone. If another order has set in there, raise `NormalStateError`."""
+        conditions = self.on_mesh(frequency="auto", frequency_count=None).conditions(temperature, channel)
+
+        def build() -> float:
             self.require_memory(conditions)
-            self.model.kernel(conditions)
+            return self.model.kernel(conditions).report.stoner_factor or 0.0
 
-        try:
-            checkpointed_step(self, "normal state", conditions, build)
-        except InputError as error:
-            return error if isinstance(error, NormalStateError) else None
-        return None
+        return checkpointed_step(self, "stoner factor", conditions, build)
 
-    def _sample(self, kernel: Kernel, channel: Channel, solution: Solution, estimate: Estimate, name: str) -> Sample:
+    def _enter(self, name: str, kernel: Kernel, channel: Channel, solution: Solution, estimate: Estimate) -> Sample:
+        """Enter a finished solve in the ledger, and return what is kept of it."""
         self.ledger.products += solution.products
         self.ledger.iterations += solution.iterations
         if solution.fallback:
-            self.ledger.warnings.append(solution.fallback)
-        # A user's operator shows only in its kernel that it is complex, or spread over ranks.
-        estimate = replace(estimate, unknowns=max(estimate.unknowns, kernel.ranks.sum(kernel.weight.size)))
+            self.warn(solution.fallback)
         progress.info("%s = %.9g at T = %.9g %s", name, solution.cooper.value, kernel.temperature, channel)
-        return sample_of(kernel, channel, solution, estimate, self.model.accuracy(self.mesh), name == "1/R0")
+        return make_sample(kernel, channel, solution, estimate, self.model.accuracy(self.mesh), name == "1/R0")
 
-    def record(self, *samples: Sample) -> dict[str, Any]:
-        """The fields that all results share. The first of ``samples`` speaks for the grid."""
-        details = dict(self.model.describe())
-        warnings = [*details.pop("warnings", ()), *(text for sample in samples for text in sample.warnings)]
-        details |= samples[0].details
-        coupling, arrays = details.pop("coupling", None), details.pop("arrays", {})
-        return {
-            "problem": self.problem.to_tables(),
-            "unit": self.model.result_unit,
-            "grid": samples[0].grid,
-            "unknowns": samples[0].unknowns,
-            "channel": str(samples[0].channel),
-            "residual": max(sample.residual for sample in samples),
-            "products": self.ledger.products,
-            "iterations": self.ledger.iterations,
-            "seconds": self.seconds(),
-            "coupling": coupling,
-            "details": details,
-            "arrays": arrays,
-            "warnings": tuple(dict.fromkeys([*warnings, *self.ledger.warnings])),
-            "versions": versions(),
-            "petsc_options": self.ledger.petsc_options,
-        }
+    def _add_variants(self, sample: Sample, kernel: Kernel, solve: Callable[[Kernel], Solution], size: float) -> Sample:
+        """Solve again from less of the input, and add the changes to the error of a value of this ``size``."""
+        for variant in kernel.report.variants:
+            try:
+                other = solve(variant.build())
+            except SplitError as error:
+                self.warn(f"the error leaves out the {variant.name} of the tables, which could not be varied: {error}")
+                continue
+            self.ledger.products += other.products
+            sample = add_variant(sample, variant, other, size)
+        return sample
 
 
-def _with_defaults(problem: Problem, ranks: Ranks) -> Problem:
+def begin_run(problem: Problem, ranks: Ranks, guess: Gap | None = None, start: float | None = None) -> Run:
+    """Make the choices that the user has left open. ``guess`` and ``start`` are the gap and Tc of a similar problem."""
+    problem, ledger = _fill_in_defaults(problem, ranks), Ledger()
+    solver, channels = problem.solver, tuple(problem.model.channels_on(problem.mesh, problem.channel))
+    solves: ExactSolves | SampledSolves
+    if problem.model.noisy:
+        solves = SampledSolves(Campaign(solver, ranks, problem.to_tables(), len(channels)))
+    else:
+        solves = ExactSolves({channels[0]: guess} if guess and len(channels) == 1 else {})
+        if unused := [key for key in ("chains", "time_budget") if getattr(solver, key)]:
+            ledger.warnings.append(f"only Monte Carlo uses {' or '.join(unused)}, and this model has no noise")
+    mesh = problem.mesh
+    return Run(
+        problem=problem,
+        ranks=ranks,
+        mesh=mesh,
+        solver=solver,
+        channels=channels,
+        solves=solves,
+        ledger=ledger,
+        start=start,
+    )
+
+
+def _fill_in_defaults(problem: Problem, ranks: Ranks) -> Problem:
     solver, changes = problem.solver, {}
     if solver.backend == "scipy" and ranks.size > 1:
         raise InputError(f"the backend scipy runs on one rank, not {ranks.size}; use the backend petsc")
@@ -230,3 +250,15 @@ def _with_defaults(problem: Problem, ranks: Ranks) -> Problem:
     if solver.inner == "cg" and problem.mesh.frequency == "auto":
         changes["mesh.frequency"] = "uniform"
     return problem.updated(changes)
+
+
+def _with_source_from_mode(kernel: Kernel, mode: Gap) -> Kernel:
+    """Drive the response by the mode's values at ω = πT, unless the model has chosen a source of its own.
+
+    With several bands a constant source excites every mode, or by symmetry just the wrong one, and 1/R₀ is no line.
+    """
+    if kernel.drive.probe or kernel.drive.form_factor:
+        return kernel
+    if (values := resample(mode, kernel.points, kernel.weight.shape)) is None:
+        return kernel
+    return kernel.with_source((values / kernel.report.gap_factor)[:, [abs(kernel.points.omega[0]).argmin()]])

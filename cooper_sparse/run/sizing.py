@@ -1,4 +1,4 @@
-"""The memory that a solve will take, known before it starts."""
+"""The memory that a solve will take is known before it starts."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,20 +12,23 @@ from ..solvers.options import Solver
 from ..solvers.storage import vectors_held
 
 INTERPRETER_BYTES = 1e8
-"""Python and its libraries. A dry run measures them instead."""
+"""Python and its libraries take about this much. A dry run measures them instead."""
+_VECTORS_PER_CHAIN = 30
+"""Monte Carlo holds each chain's sums, and their copies while they are pooled."""
 
-Observer = Callable[[Model, Conditions, Estimate], None]
+Observer = Callable[[Conditions, Estimate], None]
 
 _observer: ContextVar[Observer | None] = ContextVar("observer", default=None)
 
 
-def estimated(model: Model, conditions: Conditions, solver: Solver, chains: int, response: bool = False) -> Estimate:
-    """The kernel's memory, and that of the solvers' vectors. Only a noisy kernel has ``chains``."""
+def estimate_memory(
+    model: Model, conditions: Conditions, solver: Solver, chains: int, response: bool = False
+) -> Estimate:
+    """Add the kernel's memory and that of the solvers' vectors. Only a noisy kernel has ``chains``."""
     footprint = model.footprint(conditions)
     ranks = conditions.ranks.size if footprint.spread else 1
     length = footprint.largest_sector or footprint.unknowns
-    # Monte Carlo holds each chain's sums, and their copies while they are pooled.
-    vectors = 30 * chains if chains else vectors_held(solver, conditions.split, length, response)
+    vectors = _VECTORS_PER_CHAIN * chains if chains else vectors_held(solver, conditions.split, length, response)
     estimate = Estimate(
         temperature=conditions.temperature,
         grid=footprint.grid,
@@ -35,12 +38,12 @@ def estimated(model: Model, conditions: Conditions, solver: Solver, chains: int,
         memory_available=available_memory(),
     )
     if observer := _observer.get():
-        observer(model, conditions, estimate)
+        observer(conditions, estimate)
     return estimate
 
 
 @contextmanager
-def observed(observer: Observer) -> Iterator[None]:
+def observe_solves(observer: Observer) -> Iterator[None]:
     """Inside, ``observer`` hears of each solve before it starts, and may stop it by raising."""
     token = _observer.set(observer)
     try:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..api import delivered, posed
+from ..api import build_problem, solve_and_warn
 from ..models.base import Model
 from ..problem import Problem
 from ..results.records import StudyResult
@@ -20,5 +20,5 @@ def study(model: Model | Problem, **options: Any) -> StudyResult:
     With ``output``, each point is saved at once, and the same call resumes.
     """
     changes = {f"study.{key}": value for key in STUDY_KEYS if (value := options.pop(key, None)) is not None}
-    problem, ranks = posed(model, options)
-    return delivered(conducted, problem.updated(changes), ranks, depth=1)
+    problem, ranks = build_problem(model, options)
+    return solve_and_warn(conducted, problem.updated(changes), ranks, depth=1)

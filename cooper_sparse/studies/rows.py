@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..answers.tc.fit import deviations_from_line, slope_error
 from ..io.export import scalars
 from ..parallel import Ranks
 from ..parameters import known_name
+from ..results.lines import deviations_from_line, slope_error
 from ..results.records import FlowResult, Result, TcResult
 
 Row = dict[str, Any]

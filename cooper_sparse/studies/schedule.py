@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..files import on_first_rank
 from ..parallel import ALONE, Ranks
 from ..problem import Problem
-from ..run.run import Run
+from ..run.run import begin_run
 from ..solvers.backends.petsc_session import import_petsc
 from .critical import colder
 from .plan import Plan, Point
@@ -87,7 +87,7 @@ def _needs(plan: Plan, problem: Problem, point: Point, ranks: Ranks) -> tuple[bo
 
 
 def _needs_of_posed(plan: Plan, problem: Problem, point: Point, ranks: Ranks) -> tuple[bool, bool]:
-    run = Run(problem_at(problem, point | plan.steps()[0]), ALONE)
+    run = begin_run(problem_at(problem, point | plan.steps()[0]), ALONE)
     petsc = run.solver.backend == "petsc"
     if point.get("solver.backend", problem.solver.backend) == "scipy":
         return False, False
@@ -99,4 +99,4 @@ def _needs_of_posed(plan: Plan, problem: Problem, point: Point, ranks: Ranks) ->
         return False, petsc
     # Chains of Monte Carlo use every rank. A small model would only be solved by each of them.
     spread = largest(plan, problem, [point], ranks).memory_per_rank < alone.memory_per_rank
-    return spread or run.model.noisy, petsc
+    return spread or run.noisy, petsc

@@ -12,7 +12,7 @@ from support import EXAMPLES, answer, command, materials, python
 from support.dense_wannier import written
 
 import cooper_sparse as cs
-from cooper_sparse.answers.refinement.limit import limit
+from cooper_sparse.answers.refinement.limit import find_limit
 from cooper_sparse.lattice.infinite import integrals, meshes, smoothing
 
 pytestmark = pytest.mark.filterwarnings("ignore::cooper_sparse.AccuracyWarning")
@@ -198,7 +198,7 @@ def test_a_smooth_vertex_converges_faster_than_any_low_power():
 def test_the_limit_covers_known_sequences(values, truth, slow):
     sides = np.array([16, 24, 32, 48, 64, 96, 128, 192, 256])
     for count in range(4, len(sides) + 1):
-        found = limit(sides[:count].tolist(), values(sides[:count]).tolist())
+        found = find_limit(sides[:count].tolist(), values(sides[:count]).tolist())
         assert abs(found.value - truth) <= found.error
     assert slow in (None, found.slow)
 

@@ -1,181 +1,159 @@
-"""Eigenvalues, responses and flows on the infinite lattice. Each mesh answers the whole question."""
+"""For eigenvalues, responses and flows on the infinite lattice, each mesh answers the whole question."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any, Generic
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Generic
 
-import numpy as np
-
-from ...errors import NormalStateError, SplitError
 from ...models.base import Channel
-from ...results.records import EigenResult, FlowResult, ResponseResult, Result
+from ...results.lines import fit_line
 from ...run.run import Run
-from ..at_one_temperature import eigen_result, response_result
-from ..tc.extrapolation import flow_result
-from ..tc.fit import fitted
+from ..at_one_temperature import find_eigenvalues, find_response
+from ..findings import Comparison, Eigenvalues, Response, ThreeFlows
+from ..tc.three_flows import find_flows
 from ..tc.window import given_window
-from .ladder import FEWEST, Ladder, Series, SomeResult, close_race, unresolved
+from .ladder import FEWEST, Convergence, Ladder, SomeFinding, build_ladder, drop_repeated_rows, warn_of_close_race
 from .limit import Limit
-from .magnetism import examined, stoner_factor
+from .magnetism import check_stoner_limit
 
 _WEAKEST = 0.01
 """An eigenvalue below this is refined to an absolute error, not a relative one."""
+_ZERO_MODE = 1e-3
+"""A largest eigenvalue below this share of the Cooper mode's belongs to a zero mode of a repulsive channel."""
+_KEPT_WITHIN = 2
+"""A channel is solved on the next mesh if it would lead with this many times its error."""
 
 
-class _Climb(Generic[SomeResult]):
-    """Goes up the ladder until the value that is ``followed``, which comes with its scale, has settled."""
+@dataclass(frozen=True)
+class _Answers(Generic[SomeFinding]):
+    """These are the findings on successive meshes. The value that is ``followed`` comes with its scale."""
 
-    def __init__(
-        self,
-        ladder: Ladder,
-        solve: Callable[[Run], SomeResult],
-        followed: Callable[[SomeResult], tuple[float, float]],
-        temperature: float,
-    ) -> None:
-        self.ladder, self.results, self._series = ladder, list[SomeResult](), Series()
-        channels, factors, index = ladder.run.channels, dict[int, float](), 0
-        while ladder.has(index, temperature):
-            try:
-                self.result = ladder.on(index, solve, channels)
-            except (NormalStateError, SplitError):
-                # A coarse mesh can overshoot.
-                if index >= FEWEST - 1 or not ladder.has(index + 1, temperature):
-                    raise
-                self.results, self._series, factors, index = [], Series(), {}, index + 1
-                continue
-            value, self._scale = followed(self.result)
-            self._series.add(ladder.shapes[index], value)
-            self._series.unresolved = unresolved(self.result.details)
-            factors[index] = stoner_factor(self.result.details)
-            self.results.append(replace(self.result, **_without_gaps(self.result)))
-            if ladder.is_done(self._series, self._scale):
-                break
-            if len(self.results) >= FEWEST:
-                channels = self._contenders(channels, margin=2)
-            index += 1
-        self._channels = channels
-        self._warnings = examined(ladder, temperature, factors)
-        self.error = ladder.outcome(self._series, self._scale).error
+    ladder: Ladder
+    findings: dict[int, SomeFinding]
+    followed: Callable[[SomeFinding], tuple[float, float]]
 
-    def outcome(self, values: Sequence[float | None]) -> Limit:
-        """Of one value from each of the `results`, which some may lack."""
-        series = Series(unresolved=self._series.unresolved)
-        for shape, value in zip(self._series.shapes, values, strict=True):
-            if value is not None:
-                series.add(shape, value)
-        return self.ladder.outcome(series, self._scale)
+    @property
+    def last(self) -> SomeFinding:
+        return self.findings[max(self.findings)]
 
-    def _of_channel(self, name: str, key: str) -> Limit:
-        values = []
-        for result in self.results:
-            # Once a single channel is left, a result compares none.
-            channels = result.channels or {result.channel: {key: getattr(result, key, None)}}
-            values.append(channels.get(name, {}).get(key))
-        return self.outcome(values)
+    def convergence(self, quantity: Callable[[SomeFinding], float | None] | None = None) -> Convergence:
+        """Follow a ``quantity``, by default the main one, over the meshes that have it."""
+        values = {at: quantity(each) if quantity else self.followed(each)[0] for at, each in self.findings.items()}
+        known = {at: value for at, value in values.items() if value is not None}
+        return Convergence(known, self.followed(self.last)[1], self.last.sample.van_hove_error)
 
-    def _contenders(self, channels: list[Channel], margin: float) -> list[Channel]:
-        """Those that may yet lead, if they are off by ``margin`` times their error."""
-        if len(channels) == 1:
-            return channels
-        key, sign = ("inverse_r0", -1) if isinstance(self.result, ResponseResult) else ("eigenvalue", 1)
-        limits = [self._of_channel(str(channel), key) for channel in channels]
-        least = max(sign * found.value - found.error for found in limits)
-        return [
-            channel
-            for channel, found in zip(channels, limits, strict=True)
-            if sign * found.value + margin * found.error >= least
-        ]
+    def limit(self, quantity: Callable[[SomeFinding], float | None] | None = None) -> Limit:
+        return self.ladder.limit(self.convergence(quantity))
 
-    def described(self, result: SomeResult, name: str) -> SomeResult:
-        channels = {}
-        for channel, values in self.results[0].channels.items():
-            limits = {key: self._of_channel(channel, key) for key, value in values.items() if value is not None}
-            channels[channel] = values | {key: found.value for key, found in limits.items()}
+    def limit_in(self, channel: Channel, key: str) -> Limit:
+        return self.limit(lambda each: each.comparison.get(channel, {}).get(key))
+
+    def contenders(self, margin: float) -> list[Channel]:
+        """Return the channels that may yet lead, if they are off by ``margin`` times their error."""
+        if len(channels := list(self.last.comparison)) < 2:
+            return [self.last.sample.channel]
+        key, sign = ("inverse_r0", -1) if isinstance(self.last, Response) else ("eigenvalue", 1)
+        limits = {channel: self.limit_in(channel, key) for channel in channels}
+        least = max(sign * found.value - found.error for found in limits.values())
+        return [channel for channel, found in limits.items() if sign * found.value + margin * found.error >= least]
+
+    def finish(self, finding: SomeFinding, name: str, temperature: float) -> SomeFinding:
+        """Give ``finding``, which holds the limit, the limits of all channels and what the meshes have shown."""
+        comparison = Comparison()
+        for channel, values in self.findings[min(self.findings)].comparison.items():
+            limits = {key: self.limit_in(channel, key) for key in values}
             main = next(iter(limits))
-            channels[channel][f"{main}_error"] = limits[main].error
-        rivals = [str(each) for each in self._contenders(self._channels, margin=1) if str(each) != result.channel]
-        warnings = (
-            *result.warnings,
-            *self._warnings,
-            *close_race(result.channel, rivals if self._scale > _WEAKEST else []),
-        )
-        result = replace(result, channels=channels, warnings=warnings)
-        result = self.ladder.with_surface(result, self._series.shapes[-1])
-        return self.ladder.described(result, name, self._series, self._scale)
+            comparison[channel] = {key: found.value for key, found in limits.items()}
+            comparison[channel][f"{main}_error"] = limits[main].error
+        samples, series = {at: each.sample for at, each in self.findings.items()}, self.convergence()
+        leader = finding.sample.channel
+        close = [each for each in self.contenders(margin=1) if each != leader and series.scale > _WEAKEST]
+        warnings = (*check_stoner_limit(self.ladder, temperature, samples), *warn_of_close_race(leader, close))
+        return self.ladder.report(replace(finding, comparison=comparison).add_notes(*warnings), name, series)
 
 
-def _without_gaps(result: Result) -> dict[str, Any]:
-    """The changes that free a result of what is large."""
-    if isinstance(result, EigenResult):
-        return {"gaps": (), "arrays": {}}
-    return {"gap": None, "arrays": {}} if isinstance(result, ResponseResult) else {"arrays": {}}
+def _converge(
+    ladder: Ladder,
+    find: Callable[[Run], SomeFinding],
+    followed: Callable[[SomeFinding], tuple[float, float]],
+    temperature: float,
+) -> _Answers[SomeFinding]:
+    """Go up the ladder until the value that is ``followed`` has settled, and leave out channels that cannot lead."""
+    channels = list(ladder.run.channels)
+    for findings in ladder.climb(lambda index: find(ladder.rung(index).in_channels(channels)), temperature):
+        answers = _Answers(ladder, findings, followed)
+        if ladder.is_done(answers.convergence()):
+            break
+        if len(findings) >= FEWEST:
+            channels[:] = answers.contenders(_KEPT_WITHIN)
+    return answers
 
 
-def refined_eigenvalues(ladder: Ladder) -> EigenResult:
-    def followed(result: EigenResult) -> tuple[float, float]:
-        # In a repulsive channel the largest eigenvalue is a zero mode's.
-        value = (
-            result.eigenvalue
-            if abs(result.eigenvalue) > 1e-3 * abs(result.cooper_eigenvalue)
-            else result.cooper_eigenvalue
-        )
+def refine_eigenvalues(run: Run) -> Eigenvalues:
+    def followed(found: Eigenvalues) -> tuple[float, float]:
+        sample = found.sample
+        value = sample.leading if abs(sample.leading) > _ZERO_MODE * abs(sample.value) else sample.value
         return value, max(abs(value), _WEAKEST)
 
-    climb = _Climb(ladder, eigen_result, followed, ladder.run.temperature())
-    result, results = climb.result, climb.results
-    eigenvalues = [
-        climb.outcome([each.eigenvalues[place] if place < len(each.eigenvalues) else None for each in results])
-        for place in range(len(result.eigenvalues))
-    ]
-    cooper = climb.outcome([each.cooper_eigenvalue for each in results])
-    error = max(climb.error, *(found.error for found in eigenvalues))
-    result = replace(
-        result,
-        eigenvalue=eigenvalues[0].value,
-        eigenvalues=tuple(found.value for found in eigenvalues),
-        cooper_eigenvalue=cooper.value,
-        eigenvalue_error=result.eigenvalue_error + error,
-        details=result.details | {"cooper_eigenvalue_error": result.eigenvalue_error + cooper.error},
+    def limit_at(place: int) -> Limit:
+        return answers.limit(lambda each: next((value.real for value in each.sample.eigenvalues[place:]), None))
+
+    ladder = build_ladder(run)
+    answers = _converge(ladder, find_eigenvalues, followed, temperature := ladder.rung(0).temperature())
+    sample, cooper = answers.last.sample, answers.limit(lambda each: each.sample.value)
+    limits = [limit_at(place) for place in range(len(sample.eigenvalues))]
+    limit = replace(
+        sample,
+        leading=limits[0].value,
+        eigenvalues=tuple(complex(new.value, old.imag) for new, old in zip(limits, sample.eigenvalues, strict=True)),
+        values=(cooper.value,),
+        error=sample.error + max(found.error for found in (answers.limit(), *limits)),
+        gaps=tuple(map(drop_repeated_rows, sample.gaps)),
     )
-    return climb.described(result, "eigenvalue")
+    found = replace(answers.last, sample=limit).add_notes(cooper_eigenvalue_error=sample.error + cooper.error)
+    found = answers.finish(found, "eigenvalue", temperature)
+    return ladder.add_fermi_surface(found, limit.gaps[0], max(answers.findings))
 
 
-def refined_response(ladder: Ladder) -> ResponseResult:
-    def followed(result: ResponseResult) -> tuple[float, float]:
-        return result.inverse_r0, max(abs(1 - result.inverse_r0), _WEAKEST)
+def refine_response(run: Run) -> Response:
+    def followed(found: Response) -> tuple[float, float]:
+        return found.sample.value, max(abs(1 - found.sample.value), _WEAKEST)
 
-    climb = _Climb(ladder, response_result, followed, ladder.run.temperature())
-    result, found = climb.result, climb.outcome([each.inverse_r0 for each in climb.results])
-    result = replace(result, inverse_r0=found.value, inverse_r0_error=result.inverse_r0_error + found.error)
-    return climb.described(result, "inverse_r0")
+    ladder = build_ladder(run)
+    answers = _converge(ladder, find_response, followed, temperature := ladder.rung(0).temperature())
+    sample, limit = answers.last.sample, answers.limit()
+    sample = replace(sample, values=(limit.value,), error=sample.error + limit.error)
+    found = answers.finish(replace(answers.last, sample=sample), "inverse_r0", temperature)
+    return ladder.add_fermi_surface(found, sample.gap, max(answers.findings))
 
 
-def refined_flow(ladder: Ladder) -> FlowResult:
-    def solve(run: Run) -> FlowResult:
-        result = flow_result(run)
-        # All meshes must see the same temperatures.
-        if run.solver.window is None:
-            temperatures = result.flows[0].temperatures
-            run.solver = replace(
-                run.solver, window=(temperatures[0], temperatures[-1]), omega_c=result.flows[0].omega_c
-            )
-        return result
+def refine_flows(run: Run) -> ThreeFlows:
+    chosen: dict[str, object] = {}
 
-    def followed(result: FlowResult) -> tuple[float, float]:
-        return result.flows[0].values[0], max(abs(result.flows[0].values[0]), _WEAKEST)
+    def find(run: Run) -> ThreeFlows:
+        """All meshes must see the temperatures and the Ω_c that the first has chosen."""
+        found = find_flows(run.with_solver(**chosen))
+        if not chosen and run.solver.window is None:
+            first = found.flows[0]
+            chosen.update(window=(first.temperatures[0], first.temperatures[-1]), omega_c=first.omega_c)
+        return found
 
-    coldest = ladder.on(0, lambda run: (given_window(run) or run.model.scales(run.mesh).window)[0])
-    climb = _Climb(ladder, solve, followed, coldest)
-    flows, below_tc = [], climb.result.flows[1].values[0] > 1
-    for place, flow in enumerate(climb.result.flows):
-        on_meshes = np.array([each.flows[place].values for each in climb.results])
-        limits, values = [climb.outcome(column.tolist()) for column in on_meshes.T], on_meshes[-1]
-        # One weight for all points, so that the flow stays as straight as it is on each mesh.
-        if limits[0].weight:
-            values = values + limits[0].weight * (values - on_meshes[-3])
+    def followed(found: ThreeFlows) -> tuple[float, float]:
+        return found.flows[0].values[0], max(abs(found.flows[0].values[0]), _WEAKEST)
+
+    def limit_at(place: int, point: int) -> Limit:
+        return answers.limit(lambda each: each.flows[place].values[point])
+
+    ladder = build_ladder(run, extrapolates=True)
+    answers = _converge(ladder, find, followed, coldest := (given_window(run) or ladder.rung(0).scales.window)[0])
+    flows, below_tc = [], answers.last.flows[1].values[0] > 1
+    earlier = list(answers.findings.values())[-3:][0]
+    for place, (flow, before) in enumerate(zip(answers.last.flows, earlier.flows, strict=True)):
+        limits = [limit_at(place, point) for point in range(len(flow.values))]
+        # One weight serves all points, so that the flow stays as straight as it is on each mesh.
+        values = [new + limits[0].weight * (new - old) for new, old in zip(flow.values, before.values, strict=True)]
         errors = [
-            error + found.error + abs(found.value - value)
-            for error, found, value in zip(flow.errors, limits, values.tolist(), strict=True)
+            error + limit.error + abs(limit.value - value)
+            for error, limit, value in zip(flow.errors, limits, values, strict=True)
         ]
-        flows.append(fitted(flow.quantity, flow.temperatures, values.tolist(), errors, flow.omega_c, below_tc))
-    return climb.described(replace(climb.result, flows=tuple(flows), g_eff=flows[0].slope), "lambda_bar")
+        flows.append(fit_line(flow.quantity, flow.temperatures, values, errors, flow.omega_c, below_tc))
+    return answers.finish(replace(answers.last, flows=tuple(flows)), "lambda_bar", coldest)

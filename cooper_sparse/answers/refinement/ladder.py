@@ -1,177 +1,182 @@
-"""The meshes of one run on the infinite lattice, and what a result says about them."""
+"""The ladder holds the meshes of one run on the infinite lattice, and the one loop over them."""
 
-import logging
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
-from ...errors import InputError
+from ...caveats import Caveat
+from ...errors import InputError, NormalStateError, SplitError
 from ...lattice.infinite.pairs import HIGH_ROWS
-from ...models.base import Channel, Conditions
+from ...models.base import Lattice
 from ...results.gap import Gap
-from ...results.records import EigenResult, Result
-from ...run.run import Run
-from .limit import Limit, limit
+from ...run.run import Run, progress
+from ...run.sample import Sample
+from ..findings import Finding
+from .limit import Limit, find_limit
 
-progress = logging.getLogger("cooper_sparse")
-
-Outcome = TypeVar("Outcome")
-SomeResult = TypeVar("SomeResult", bound=Result)
+Measured = TypeVar("Measured")
+SomeFinding = TypeVar("SomeFinding", bound=Finding[Sample])
 
 DEFAULT_K_ACCURACY = 3e-3
 FEWEST = 4
 """Fewer meshes can agree by accident."""
 _FAR = 0.03
+"""From this relative error on, a plateau can mislead, as where the leading harmonic changes from mesh to mesh."""
 _FLOOR = 3e-5
-"""The relative error in λ that the integration over the zone may have on all meshes alike."""
+"""The integration over the zone may have this relative error in λ on all meshes alike."""
+_LARGE = 0.05
+"""A relative error of this size draws a warning even if the user chose the mesh."""
+_SOLVER_MARGIN, _FLOW_MARGIN = 300, 3000
+"""A solve is this much more accurate than the mesh. More digits only cost time, but a flow's line magnifies them."""
 
 
-@dataclass
-class Series:
-    """One quantity on successive meshes."""
+@dataclass(frozen=True)
+class Convergence:
+    """One quantity has these values, by the place of their mesh in the ladder. Doubling λ changes it by ``scale``."""
 
-    shapes: list[tuple[int, ...]] = field(default_factory=list)
-    values: list[float] = field(default_factory=list)
-    unresolved: float = 0.0
-    """The relative error in λ that the last mesh knows of, and that no change between meshes need show."""
+    values: dict[int, float]
+    scale: float
+    van_hove_error: float = 0.0
 
-    def add(self, shape: tuple[int, ...], value: float) -> None:
-        self.shapes.append(shape)
-        self.values.append(value)
+
+@dataclass(frozen=True)
+class Ladder:
+    """The ``shapes`` rise to the user's mesh.k if that is given, or else to the largest that is tried unasked."""
+
+    run: Run
+    lattice: Lattice
+    shapes: list[tuple[int, ...]]
 
     @property
-    def limit(self) -> Limit:
-        return limit([max(shape) for shape in self.shapes], self.values)
+    def given(self) -> bool:
+        return self.run.mesh.k is not None
 
+    @property
+    def accuracy(self) -> float:
+        return self.run.mesh.k_accuracy or DEFAULT_K_ACCURACY
 
-class Ladder:
-    """``shapes`` rise to the user's mesh.k, if that is ``given``, or else to the largest that is tried unasked."""
+    def rung(self, index: int) -> Run:
+        return replace(self.run, mesh=self.lattice.rung(self.run.mesh, self.shapes[index]))
 
-    def __init__(self, run: Run, extrapolates: bool) -> None:
-        self.run, self.given = run, run.mesh.k is not None
-        self.shapes = run.model.meshes(run.mesh)
-        self.accuracy = run.mesh.k_accuracy or DEFAULT_K_ACCURACY
-        self._mesh, self._warnings = run.mesh, list(run.ledger.warnings)
-        self._out_of_memory = False
-        while len(self.shapes) > 1 and max(self.shapes[0]) < 8 and not self.on(0, _holds_all_channels):
-            self.shapes = self.shapes[1:]
-        if run.solver.tol is None:
-            # Digits far beyond those of the mesh would only cost time. A flow's line magnifies their error.
-            enough = min(self.accuracy, DEFAULT_K_ACCURACY) / (3000 if extrapolates else 300)
-            run.solver = replace(run.solver, tol=max(run.solver.tolerance, enough))
+    def reaches(self, index: int, temperature: float) -> bool:
+        """Tell whether the ladder goes this far. It ends early where a mesh would not fit in memory."""
+        if index >= len(self.shapes) or index < FEWEST or self.given:
+            return index < len(self.shapes)
+        run = self.rung(index)
+        size = run.estimate(run.conditions(temperature))
+        # A split doubles the rows.
+        return not run.ranks.max(2 * size.memory_per_rank > size.memory_available)
 
-    def on(self, index: int, work: Callable[[Run], Outcome], channels: Sequence[Channel] | None = None) -> Outcome:
-        """``work`` on one mesh, in some of the channels. The warnings that it gives are those of its result alone."""
-        run, all_channels = self.run, self.run.channels
-        run.mesh, run.channels = replace(self._mesh, k=self.shapes[index]), list(channels or all_channels)
-        try:
-            return work(run)
-        finally:
-            run.mesh, run.channels, run.ledger.warnings[:] = self._mesh, all_channels, self._warnings
+    def climb(
+        self, measure: Callable[[int], Measured], temperature: float, first: int = 0
+    ) -> Iterator[dict[int, Measured]]:
+        """Measure on one mesh after another, and after each yield all that is known, until the caller has enough.
 
-    def has(self, index: int, temperature: float) -> bool:
-        """Whether the ladder goes this far. It ends early where a mesh would not fit in memory."""
-        if index < len(self.shapes) and index >= FEWEST and not self.given:
-            run = self.run
-            sizes = self.on(index, lambda run: run.estimate(run.conditions(temperature, run.channels[0])))
-            # A split doubles the rows.
-            if run.ranks.max(2 * sizes.memory_per_rank > sizes.memory_available):
-                self.shapes, self._out_of_memory = self.shapes[:index], True
-        return index < len(self.shapes)
+        A coarse mesh can overshoot into an order that is not there. The climb then begins again above it.
+        """
+        known: dict[int, Measured] = {}
+        index = first
+        while self.reaches(index, temperature):
+            try:
+                known = known | {index: measure(index)}
+            except (NormalStateError, SplitError):
+                if index >= FEWEST - 1 or not self.reaches(index + 1, temperature):
+                    raise
+                known = {}
+            else:
+                yield known
+            index += 1
 
-    def outcome(self, series: Series, scale: float) -> Limit:
-        """The answer and its error. ``scale`` is the change in the quantity that goes with doubling λ."""
-        found, last = series.limit, series.values[-1]
+    def side(self, index: int) -> int:
+        return max(self.shapes[index])
+
+    def limit(self, series: Convergence) -> Limit:
+        """Return the answer with its error: the limit, or the value on the mesh that the user gave."""
+        values = list(series.values.values())
+        found, last = find_limit([self.side(index) for index in series.values], values), values[-1]
         if math.isinf(found.error):
-            return Limit(last, 3 * (max(series.values) - min(series.values)) + scale, slow=True)
-        # Far from convergence a plateau can mislead, as where the leading harmonic changes from mesh to mesh.
-        caution = 1 + min(found.error / scale / _FAR, 1) / 2
-        error = caution * found.error + (_FLOOR + series.unresolved) * scale
-        found = replace(found, slow=found.slow or series.unresolved > self.accuracy)
+            return Limit(last, 3 * (max(values) - min(values)) + series.scale, slow=True)
+        caution = 1 + min(found.error / series.scale / _FAR, 1) / 2
+        error = caution * found.error + (_FLOOR + series.van_hove_error) * series.scale
+        slow = found.slow or series.van_hove_error > self.accuracy
         if self.given:
-            return Limit(last, error + abs(found.value - last), slow=found.slow)
-        return replace(found, error=error)
+            return Limit(last, error + abs(found.value - last), slow=slow)
+        return replace(found, error=error, slow=slow)
 
-    def is_done(self, series: Series, scale: float) -> bool:
-        error = self.outcome(series, scale).error / scale
-        progress.info("the mesh %s leaves λ uncertain by %.1e", _text(series.shapes[-1]), error)
+    def is_done(self, series: Convergence) -> bool:
+        error = self.limit(series).error / series.scale
+        progress.info("the mesh %s leaves λ uncertain by %.1e", self._text(max(series.values)), error)
         return not self.given and len(series.values) >= FEWEST and error <= max(self.accuracy, 2 * _FLOOR)
 
-    def described(self, result: SomeResult, name: str, series: Series, scale: float) -> SomeResult:
-        """With the meshes, the values of ``name`` on them, and a warning if they fall short."""
-        found, warnings = self.outcome(series, scale), list(result.warnings)
-        error, shape = found.error / scale, _text(series.shapes[-1])
-        if error > self.accuracy and (not self.given or self._mesh.k_accuracy or found.slow or error > 0.05):
+    def report(self, finding: SomeFinding, name: str, series: Convergence) -> SomeFinding:
+        """Note the meshes, the values of ``name`` on them, and a warning if they fall short."""
+        found, last = self.limit(series), max(series.values)
+        error = found.error / series.scale
+        if error > self.accuracy and (not self.given or self.run.mesh.k_accuracy or found.slow or error > _LARGE):
             if self.given:
                 remedy = "raise mesh.k, or leave it out"
-            elif self._out_of_memory:
+            elif last < len(self.shapes) - 1:
                 remedy = "a finer one does not fit in memory"
             else:
                 remedy = "that is the largest that is tried unasked; give mesh.k for a finer one"
             cause = "; it converges slowly, as near a van Hove point, nesting or a small pocket" if found.slow else ""
-            warnings.append(
-                f"λ has not converged to k_accuracy = {self.accuracy:g}: the k mesh {shape} leaves it uncertain by "
-                f"{error:.1e}, which the stated error includes{cause} ({remedy})"
+            text = (
+                f"λ has not converged to k_accuracy = {self.accuracy:g}: the k mesh {self._text(last)} leaves it "
+                f"uncertain by {error:.1e}, which the stated error includes{cause} ({remedy})"
             )
-        details = {f"{name}_on_meshes": series.values, "k_error": error}
-        return self.listed(replace(result, details=result.details | details, warnings=tuple(warnings)), series.shapes)
+            finding = finding.add_notes(Caveat("unconverged mesh", text))
+        details: dict[str, Any] = {f"{name}_on_meshes": list(series.values.values()), "k_error": error}
+        return self.list_meshes(finding.add_notes(**details), list(series.values))
 
-    def with_surface(self, result: SomeResult, shape: tuple[int, ...]) -> SomeResult:
-        """With each gap held once, and the leading one also on the Fermi surface. They are on the mesh ``shape``."""
-        changes: dict[str, Any]
-        if isinstance(result, EigenResult):
-            gaps = tuple(map(_held_once, result.gaps))
-            gap, changes = gaps[0], {"gaps": gaps}
-        elif own := getattr(result, "gap", None):
-            gap = _held_once(own)
-            changes = {"gap": gap}
-        else:
-            return result
-        temperature = float(gap.points.omega[0, 0]) / math.pi
-        conditions = Conditions(
-            temperature, replace(self._mesh, k=shape), self.channel_of(result.channel), ranks=self.run.ranks
+    def list_meshes(self, finding: SomeFinding, indices: list[int]) -> SomeFinding:
+        return finding.add_notes(meshes=[list(self.shapes[index]) for index in indices])
+
+    def add_fermi_surface(self, finding: SomeFinding, gap: Gap, index: int) -> SomeFinding:
+        """Add the arrays that show ``gap``, which belongs to the mesh ``index``, on the Fermi surface."""
+        sample = finding.sample
+        conditions = self.rung(index).conditions(float(gap.points.omega[0, 0]) / math.pi, sample.channel)
+        return replace(finding, arrays=self.lattice.on_fermi_surface(gap, conditions, sample.details["arrays"]))
+
+    def _text(self, index: int) -> str:
+        return " × ".join(map(str, self.shapes[index]))
+
+
+def build_ladder(run: Run, extrapolates: bool = False) -> Ladder:
+    """Choose the meshes, and unless the user has, a tolerance that fits their accuracy."""
+    if (lattice := run.model.lattice()) is None:
+        raise InputError(f"the {run.model.kind} model has no infinite lattice")
+    if run.solver.tol is None:
+        accuracy = min(run.mesh.k_accuracy or DEFAULT_K_ACCURACY, DEFAULT_K_ACCURACY)
+        run = run.with_solver(
+            tol=max(run.solver.tolerance, accuracy / (_FLOW_MARGIN if extrapolates else _SOLVER_MARGIN))
         )
-        return replace(
-            result, arrays=result.arrays | self.run.model.on_fermi_surface(gap, conditions, result.arrays), **changes
-        )
-
-    def listed(self, result: SomeResult, shapes: Sequence[tuple[int, ...]]) -> SomeResult:
-        return replace(result, details=result.details | {"meshes": [list(shape) for shape in shapes]})
-
-    def channel_of(self, name: str) -> Channel:
-        return next(channel for channel in self.run.channels if str(channel) == name)
-
-
-def close_race(leader: str, others: Sequence[str]) -> tuple[str, ...]:
-    """The warning for ``others`` that lie within the error of the ``leader``."""
-    if not others:
-        return ()
-    return (f"the k mesh leaves open whether {leader} leads, or {' or '.join(others)}; see channels",)
-
-
-def unresolved(details: dict[str, Any]) -> float:
-    return details.get("van_hove_error", 0.0)
+    ladder = Ladder(run, lattice, lattice.meshes(run.mesh))
+    while len(ladder.shapes) > 1 and ladder.side(0) < 8 and not _holds_all_channels(ladder.rung(0)):
+        ladder = replace(ladder, shapes=ladder.shapes[1:])
+    return ladder
 
 
 def _holds_all_channels(run: Run) -> bool:
-    """On a tiny mesh a high harmonic vanishes everywhere."""
+    """On a tiny mesh a high harmonic vanishes everywhere. Any other fault shows again on the next mesh."""
     try:
         for channel in run.channels:
-            run.estimate(run.conditions(run.model.scales(run.mesh).start, channel))
+            run.estimate(run.conditions(run.scales.start, channel))
     except InputError:
         return False
     return True
 
 
-def _held_once(gap: Gap) -> Gap:
-    """Without the rows on which a split repeats it."""
+def warn_of_close_race(leader: object, others: list[Any]) -> tuple[str, ...]:
+    """Return the warning for ``others`` that lie within the error of the ``leader``, if there are any."""
+    names = " or ".join(map(str, others))
+    return (f"the k mesh leaves open whether {leader} leads, or {names}; see channels",) if others else ()
+
+
+def drop_repeated_rows(gap: Gap) -> Gap:
+    """Return the gap without the rows on which a split repeats it."""
     if HIGH_ROWS not in gap.points.labels:
         return gap
     kept = ~gap.points.labels[HIGH_ROWS]
     labels = {name: label[kept] for name, label in gap.points.labels.items() if name != HIGH_ROWS}
     return replace(gap, values=gap.values[kept], points=replace(gap.points, xi=gap.points.xi[kept], labels=labels))
-
-
-def _text(shape: tuple[int, ...]) -> str:
-    return " × ".join(map(str, shape))

@@ -1,4 +1,4 @@
-"""The limit of a quantity over ever finer meshes of the infinite lattice, and its error.
+"""A quantity tends to a limit over ever finer meshes of the infinite lattice.
 
 A smooth vertex converges exponentially in the side n. As T → 0 the vertex gets a kink at 2k_F and the error falls as
 1/n; near a van Hove point, nesting or a small pocket it falls more slowly still, or swings. So the rate is read from
@@ -14,7 +14,7 @@ import numpy as np
 from ...arrays import Array
 
 _SLOWEST = 0.85
-"""The most of an error that is taken to outlast a doubling of n."""
+"""At most this share of an error is taken to outlast a doubling of n."""
 
 
 @dataclass(frozen=True)
@@ -24,11 +24,11 @@ class Limit:
     weight: float = 0.0
     """The value is the last one, plus this times the change from the last but two."""
     slow: bool = False
-    """Whether the values swing, or settle more slowly than as 1/n."""
+    """The values swing, or settle more slowly than as 1/n."""
 
 
-def limit(sides: Sequence[int], values: Sequence[float]) -> Limit:
-    """From meshes of ``sides`` that double about every second time. Fewer than three show no limit."""
+def find_limit(sides: Sequence[int], values: Sequence[float]) -> Limit:
+    """Extrapolate from meshes of ``sides`` that double about every second time. Fewer than three show no limit."""
     if len(values) < 3:
         return Limit(values[-1], math.inf)
     steps, series = 1 / np.array(sides), np.array(values)
@@ -46,7 +46,7 @@ def limit(sides: Sequence[int], values: Sequence[float]) -> Limit:
 
 
 def _estimate(steps: Array, series: Array) -> Limit:
-    """Sums the changes over each further doubling as a geometric series, but no further than an error in 1/n goes."""
+    """Sum the changes over each further doubling as a geometric series, but no further than an error in 1/n goes."""
     change, linear = series[-1] - series[-3], steps[-1] / (steps[-3] - steps[-1])
     back = min(2, len(series) - 3)
     if back:

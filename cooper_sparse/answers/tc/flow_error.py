@@ -1,7 +1,7 @@
-"""The error of a Tc that a flow extrapolates to. Everything is in x = ln(1/T), and every error is one of ln Tc.
+"""A Tc that a flow extrapolates to has this error. Everything is in x = ln(1/T), and every error is one of ln Tc.
 
 The line is wrong for known reasons: terms in T and T² that die away below the window, a bend because Ω_c is not far
-below the vertex's energies or because the vertex still changes, and the teeth of sharp cuts. Each is estimated.
+below the vertex's energies or because the vertex still changes, and the steps of sharp cuts. Each is estimated.
 """
 
 import math
@@ -10,47 +10,51 @@ from itertools import combinations
 import numpy as np
 
 from ...arrays import Array
-from ...results.gap import Gap, extrapolated
+from ...results.gap import Gap, extrapolate_gap
+from ...results.lines import LN_10, fit_line
 from ...results.records import Flow
-from .fit import LN_10, fitted
-from .flows import Track
-from .teeth import Teeth
+from .cutoff_steps import CutoffSteps
+from .tracks import Track
 
 _SAFETY = 2
 """An estimate of a systematic error is as likely too small as too large."""
+_COLD_WINDOW = 0.035
+"""In a window below this share of the retardation, one or two corrections describe the flow."""
+_LEEWAY_WHEN_COLD, _LEEWAY_WHEN_WARM = 2, 10
+"""A fit counts if it is at most this many times worse than the best. benchmarks/calibration.py has set both."""
 
 
-def flow_error(track: Track, scan: list[Flow], all_teeth: list[Teeth], retardation: float) -> float:
-    """A bound more than a standard deviation. ``scan`` holds the same mode's flows at other Ω_c."""
+def flow_error(track: Track, scan: list[Flow], staircases: list[CutoffSteps], retardation: float) -> float:
+    """Return a bound more than a standard deviation. ``scan`` holds the same mode's flows at other Ω_c."""
     flow = track.flow
     assert flow.log10_tc is not None
-    # The true crossing is on a tooth, and each point is off the smooth curve unless it lies in the middle of one.
-    from_teeth, scatter = 0.0, _scatter(track)
-    for teeth, height in zip(all_teeth, _heights(track, [teeth.cut for teeth in all_teeth]), strict=True):
-        offsets = height * np.array([teeth.offset(math.log(temperature)) for temperature in flow.temperatures])
-        from_teeth += abs(offsets @ _line_weights(flow)) + height * teeth.width(min(flow.log10_tc * LN_10, 700)) / 2
+    # The true crossing is on a step, and each point is off the smooth curve unless it lies in the middle of one.
+    from_steps, scatter = 0.0, _scatter(track)
+    for steps, height in zip(staircases, _heights(track, [steps.cut for steps in staircases]), strict=True):
+        offsets = height * np.array([steps.offset(math.log(temperature)) for temperature in flow.temperatures])
+        from_steps += abs(offsets @ _line_weights(flow)) + height * steps.width(min(flow.log10_tc * LN_10, 700)) / 2
         scatter += abs(flow.slope) * np.abs(offsets)
     # These are different views of the same error.
     systematic = max(
         _bend(flow, scatter, _leeway(flow, retardation)), _omega_c_error(track, scan), _drift(track, retardation)
     )
-    return noise_error(flow) + _SAFETY * float(systematic + from_teeth)
+    return noise_error(flow) + _SAFETY * float(systematic + from_steps)
 
 
 def noise_error(flow: Flow) -> float:
-    """From the points' own errors."""
+    """Return the part that comes from the points' own errors."""
     return float(np.linalg.norm(_line_weights(flow) * flow.errors) / abs(flow.slope))
 
 
 def _scatter(track: Track) -> Array:
-    """The part of the points' errors that varies at random. A grid's error is smooth, and hides no bend."""
+    """Return the part of the points' errors that varies at random. A grid's error is smooth, and hides no bend."""
     return np.array([sample.noise or 2 * sample.residual + 1e-13 for sample in track.samples])
 
 
 def _heights(track: Track, cuts: list[float]) -> list[float]:
-    """Of each cut's jumps, in units of the flow's mean rise over a tooth: the change of Δ² there over Δ² at ω = 0."""
+    """Return each cut's jump over the flow's mean rise per step: it is the change of Δ² there, over Δ² at ω = 0."""
     gaps = track.gaps[:1]
-    if cuts and (critical := extrapolated(track.gaps, track.distances, cuts)):
+    if cuts and (critical := extrapolate_gap(track.gaps, track.distances, cuts)):
         gaps.append(critical[0])
     return [max(_step_in_square(gap, cut) for gap in gaps) for cut in cuts]
 
@@ -64,7 +68,7 @@ def _step_in_square(gap: Gap, cut: float) -> float:
 
 
 def _terms(flow: Flow) -> tuple[Array, list[Array]]:
-    """The line's two terms and the possible corrections: each at the flow's points, and then at the line's Tc."""
+    """Return the line's two terms and the possible corrections, each at the flow's points and then at its Tc."""
     assert flow.log10_tc is not None
     x = np.append(-np.log(flow.temperatures), -flow.log10_tc * LN_10)
     x -= x[:-1].mean()
@@ -83,17 +87,18 @@ def _line_weights(flow: Flow) -> Array:
 
 
 def _leeway(flow: Flow, retardation: float) -> float:
-    """How much worse than the best a fit may be, and still count.
+    """Return how much worse than the best a fit may be, and still count.
 
     With few points a wrong correction fits well by chance, and in a warm window none of them is quite right.
     """
     if len(flow.values) < 5:
         return math.inf
-    return 2 if len(flow.values) > 5 and max(flow.temperatures) < 0.035 * retardation else 10
+    is_cold = len(flow.values) > 5 and max(flow.temperatures) < _COLD_WINDOW * retardation
+    return _LEEWAY_WHEN_COLD if is_cold else _LEEWAY_WHEN_WARM
 
 
 def _bend(flow: Flow, errors: Array, leeway: float) -> float:
-    """How far Tc moves when corrections are fitted too: the most among those fits that describe the points well."""
+    """Return the most that Tc moves when corrections are fitted too, among the fits that describe the points well."""
     values, (line, corrections), weights = np.array(flow.values), _terms(flow), _line_weights(flow)
     choices: list[tuple[Array, ...]] = [(correction,) for correction in corrections]
     if len(values) > 5:
@@ -125,14 +130,14 @@ def _drift(track: Track, retardation: float) -> float:
 
 
 def _omega_c_error(track: Track, scan: list[Flow]) -> float:
-    """|a| + |b|, where the error is a / r² + b r² at r times the flow's Ω_c."""
+    """Return |a| + |b|, where the error is a / r² + b r² at r times the flow's Ω_c."""
     flow, scatter = track.flow, _scatter(track).tolist()
     rows, shifts = [], []
     for other in scan:
         # Lines through the same two temperatures share the errors that do not come from Ω_c.
         shared = [flow.temperatures.index(temperature) for temperature in other.temperatures]
         values, errors = ([column[index] for index in shared] for column in (flow.values, scatter))
-        chord = fitted(flow.quantity, other.temperatures, values, errors)
+        chord = fit_line(flow.quantity, other.temperatures, values, errors)
         if other.log10_tc is None or chord.log10_tc is None:
             return math.inf
         assert other.omega_c and flow.omega_c

@@ -1,13 +1,12 @@
-"""The line through a flow, where it turns critical, and how well it fits."""
+"""A line is drawn through each flow. It tells where the flow turns critical."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
-from ...results.records import Flow
+from ..arrays import Array
+from .records import Flow
 
 LN_10 = math.log(10)
 
@@ -16,7 +15,7 @@ def critical_value(quantity: str) -> float:
     return 0.0 if quantity == "inverse_r0" else 1.0
 
 
-def fitted(
+def fit_line(
     quantity: str,
     temperatures: Sequence[float],
     values: Sequence[float],
@@ -24,7 +23,7 @@ def fitted(
     omega_c: float | None = None,
     below_tc: bool = False,
 ) -> Flow:
-    """The least-squares line in ln(1/T). Whether the coldest point is ``below_tc`` cannot be read from 1/R₀ alone."""
+    """Fit a line in ln(1/T). Whether the coldest point is ``below_tc`` cannot be read from 1/R₀ alone."""
     logarithms = -np.log(temperatures)
     slope, middle = np.polyfit(logarithms - logarithms.mean(), values, 1) if len(values) > 1 else (0.0, values[0])
     distance = critical_value(quantity) - middle
@@ -44,24 +43,16 @@ def fitted(
 
 
 def slope_error(flow: Flow) -> float:
-    """The standard error of the slope, from the points' own errors."""
+    """Return the standard error of the slope, from the points' own errors."""
     offsets = np.log(flow.temperatures) - np.log(flow.temperatures).mean()
     return float(np.linalg.norm(offsets * flow.errors) / (offsets @ offsets))
 
 
 def deviations_from_line(flow: Flow) -> Array:
-    """value − intercept − slope · ln(1/T) at each point."""
+    """Return value − intercept − slope · ln(1/T) at each point."""
     return np.array(flow.values) - flow.intercept + flow.slope * np.log(flow.temperatures)
 
 
 def is_straight(flow: Flow) -> bool:
-    """Whether every point lies within a tenth of the flow's range from the line, or within its own error."""
+    """Tell whether every point lies within a tenth of the flow's range from the line, or within four errors."""
     return bool(np.abs(deviations_from_line(flow)).max() <= 0.1 * np.ptp(flow.values) + 4 * max(flow.errors))
-
-
-def tc_fields(log_tc: float | None, error: float = math.inf) -> dict[str, Any]:
-    """Tc and its error from ln Tc ± error. ``tc_error`` is the upper arm, which is the longer one."""
-    if log_tc is None:
-        return dict.fromkeys(("tc", "tc_error", "log10_tc", "log10_tc_error"))
-    tc, upper = (math.exp(min(logarithm, 700)) for logarithm in (log_tc, log_tc + error))
-    return {"tc": tc, "tc_error": upper - tc, "log10_tc": log_tc / LN_10, "log10_tc_error": error / LN_10}
