@@ -79,6 +79,7 @@ class Operator(Model):
         common: dict[str, Any] = {
             "temperature": temperature,
             "symmetric": self.symmetric,
+            "nearly_symmetric": False,
             "cooper_modes": _fermi_points(omega, xi, ranks) if self.cooper_modes == 1 else self.cooper_modes,
             "ranks": ranks,
         }
@@ -207,6 +208,7 @@ def _complex_kernel(product: Product, points: Points, weight: Array, common: dic
         ),
         vertex=vertex,
         weight=doubled(weight),
+        is_complex=True,
         drive=Drive(source=np.repeat([[1.0], [0.0]], rows, axis=0)),
         **common,
     )

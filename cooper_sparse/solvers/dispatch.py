@@ -1,4 +1,4 @@
-"""One entry for each kind of solve: it picks the back end, and lets no large residual pass."""
+"""Each kind of solve has one entry here, which picks the back end and lets no large residual pass."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,23 +7,34 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array, Product
+from ..caveats import Caveat
 from ..errors import InputError, SolverError
 from ..kernel import Kernel
 from ..split import Split
 from .backends.backend import Backend
 from .backends.petsc_backend import PetscBackend
 from .backends.scipy_backend import ScipyBackend
-from .eigen.modes import Findings, Request, eigenmodes
+from .eigen.modes import Findings, Request, find_modes
 from .eigen.sectors import SectorSearch
 from .eigen.spectrum import DEEPEST
 from .options import Solver
 from .renormalization.blocks import Blocks
-from .response import response
+from .response import find_response
 from .solutions import Solution
+
+_USELESS = 0.1
+"""A vector with this residual is no solution in any sense, so the solve counts as failed."""
+_FAR_ABOVE = 100
+"""A sound solve misses its tolerance by less than this factor, which is that of a library's looser norm."""
+_NEAR_ZERO = 1e-3
+"""Below this, eigenvalues crowd so closely that the solvers give up on resolving them."""
+_ILL_CONDITIONED = 1e3
+"""A condition is estimated from below. Beyond this one, the error may not be linear in the residual."""
 
 
 @contextmanager
 def prepared(kernel: Kernel, split: Split | None, solver: Solver) -> Iterator[tuple[Blocks, Backend]]:
+    """Yield the kernel's blocks with the back end that solves them, whose objects are freed at the end."""
     if solver.backend != "petsc" and kernel.ranks.size > 1:
         raise InputError(f"the kernel is spread over {kernel.ranks.size} ranks; use the backend petsc")
     with (PetscBackend if solver.backend == "petsc" else ScipyBackend)(kernel.ranks) as backend:
@@ -40,6 +51,7 @@ def solve_eigenvalues(
     find_cooper: bool = True,
     harmonics: int = 1,
 ) -> Solution:
+    """Find the leading λ̄ of the ``split`` kernel, or λ without a split, and the Cooper modes if they are wanted."""
     request = Request(guess, find_cooper, harmonics, deepest=max(DEEPEST, 2 * solver.eigenpairs))
     if kernel.sectors:
         found = _through_sectors(kernel, split, solver, request).findings()
@@ -55,12 +67,12 @@ def solve_eigenvalues(
         details={"solver": found.method},
         fallback=found.fallback,
     )
-    return _judged(solution, solver)
+    return _judge(solution, solver)
 
 
 def _search(kernel: Kernel, split: Split | None, solver: Solver, request: Request) -> Findings:
     with prepared(kernel, split, solver) as (blocks, backend):
-        return eigenmodes(blocks, solver, backend, request)
+        return find_modes(blocks, solver, backend, request)
 
 
 def _through_sectors(kernel: Kernel, split: Split | None, solver: Solver, request: Request) -> SectorSearch:
@@ -80,8 +92,9 @@ def _require_wanted(kernel: Kernel, found: int, count: int, unseen: float, deepe
 
 
 def solve_response(kernel: Kernel, solver: Solver) -> Solution:
+    """Solve (1 + A) R = source, and return 1/R₀ as the value of the one mode."""
     if kernel.drive.form_factor is None:
-        return _judged(_response(kernel, solver), solver)
+        return _judge(_response(kernel, solver), solver)
     # A fixed source would miss an instability of another symmetry, so it is aimed at the Cooper mode.
     single, request = replace(solver, eigenpairs=1), Request()
     unfold: Product = np.asarray
@@ -98,25 +111,33 @@ def solve_response(kernel: Kernel, solver: Solver) -> Solution:
     solution = _response(kernel.with_source(kernel.drive.form_factor(mode.vector)), solver)
     mode = replace(solution.cooper, vector=unfold(solution.cooper.vector))
     products = solution.products + found.products
-    return _judged(replace(solution, modes=[mode], cooper=mode, products=products, fallback=found.fallback), solver)
+    return _judge(replace(solution, modes=[mode], cooper=mode, products=products, fallback=found.fallback), solver)
 
 
 def _response(kernel: Kernel, solver: Solver) -> Solution:
     with prepared(kernel, None, solver) as (blocks, backend):
-        return response(blocks, solver, backend)
+        return find_response(blocks, solver, backend)
 
 
-def _judged(solution: Solution, solver: Solver) -> Solution:
+def _judge(solution: Solution, solver: Solver) -> Solution:
+    """Refuse a solution whose recomputed residual is useless, and add a warning for each lesser doubt."""
     modes, warnings = (*solution.modes, solution.cooper, *solution.cooper_modes), list(solution.warnings)
-    if failed := [mode.residual for mode in modes if not mode.residual <= max(0.1, 10 * solver.tolerance)]:
+    if failed := [mode.residual for mode in modes if not mode.residual <= max(_USELESS, 10 * solver.tolerance)]:
         claim = f"with {solver.petsc_options}, PETSc" if solver.petsc_options else "the solver"
         raise SolverError(f"{claim} claimed success, but the recomputed residual is {failed[0]:.1e}")
-    worst = max(modes, key=lambda mode: mode.residual)
-    if worst.residual > 100 * solver.tolerance:
-        if worst is solution.modes[0] and max(abs(worst.value), worst.residual) <= 1e-3:
+    worst, allowed = max(modes, key=lambda mode: mode.residual), _FAR_ABOVE * solver.tolerance
+    if worst.residual > allowed:
+        if worst is solution.modes[0] and max(abs(worst.value), worst.residual) <= _NEAR_ZERO:
             warnings.append("the leading eigenvalue lies among the many near zero, and is known only to its residual")
         else:
-            warnings.append(f"the recomputed residual is {worst.residual:.0e}, far above tol = {solver.tolerance:g}")
-    if abs(solution.modes[0].imaginary) > 100 * solver.tolerance:
+            text = f"the recomputed residual is {worst.residual:.0e}, far above tol = {solver.tolerance:g}"
+            warnings.append(Caveat("large residual", text))
+    if (condition := max(mode.condition for mode in modes)) > _ILL_CONDITIONED:
+        text = (
+            f"the kernel is far from normal: an eigenvalue's condition is at least {condition:.0e}, "
+            "so it may err by more than is stated"
+        )
+        warnings.append(Caveat("far from normal", text))
+    if abs(solution.modes[0].imaginary) > allowed:
         warnings.append("the leading eigenvalue is complex; its real part is reported, and marks no transition")
     return replace(solution, warnings=tuple(warnings))

@@ -1,4 +1,4 @@
-"""The table ``[solver]``. Its keys are also the command's flags and the keyword arguments of the Python functions."""
+"""The keys of the table ``[solver]`` are also the command's flags and the keywords of the Python functions."""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal
@@ -16,7 +16,7 @@ class Solver(Parameters):
 
     temperature: Energy | None = None
     curve: bool | None = None
-    """For the verb gap: follow it from Tc/10 to Tc."""
+    """The verb gap follows the gap from Tc/10 to Tc."""
     method: Literal["auto", "direct", "implicit", "precursory"] = "auto"
     window: tuple[Energy, Energy] | None = None
     points: Annotated[int, msgspec.Meta(ge=4, le=1000)] = 6
@@ -42,10 +42,10 @@ class Solver(Parameters):
 
     @property
     def tolerance(self) -> float:
-        """The residual that a solve without noise aims for. The running average converges only as a power law."""
+        """A solve without noise aims for this residual. The running average converges only as a power law."""
         return self.tol or (1e-4 if self.inner == "averaged" else 1e-9)
 
     @property
     def inner_tolerance(self) -> float:
-        """Tied to the outer one, since the outer solver cannot see the inner error."""
+        """The inner tolerance is tied to the outer one, since the outer solver cannot see the inner error."""
         return max(self.tolerance / (3 if self.inner == "averaged" else 30), 1e-14)

@@ -1,4 +1,4 @@
-"""The precursory response (1 + A) R = source."""
+"""The precursory response solves (1 + A) R = source, and its 1/R₀ vanishes at Tc."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from .solutions import Mode, Solution
 
 
 def fermi_surface_value(kernel: Kernel, response: Array) -> float:
-    """R₀: the response per unit of source, on the Fermi surface at ω = πT."""
+    """Return R₀ by the kernel's own probe, or else as the response per unit of source at its lowest point."""
     if kernel.drive.probe:
         return kernel.drive.probe(response)
     source = np.broadcast_to(kernel.drive.source, response.shape).ravel()
@@ -25,8 +25,8 @@ def fermi_surface_value(kernel: Kernel, response: Array) -> float:
     return kernel.ranks.max(candidate)[1]
 
 
-def response(blocks: Blocks, solver: Solver, backend: Backend) -> Solution:
-    """The mode's value is 1/R₀."""
+def find_response(blocks: Blocks, solver: Solver, backend: Backend) -> Solution:
+    """Solve for R, recompute the residual, and return 1/R₀ as the value of the one mode."""
     kernel = blocks.kernel
     source = np.broadcast_to(kernel.drive.source, kernel.weight.shape).ravel()
     right = blocks.to_low(source)

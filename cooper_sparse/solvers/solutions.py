@@ -1,4 +1,4 @@
-"""What a solve at one temperature returns."""
+"""A solve at one temperature returns its modes with their residuals, and its cost."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,32 +8,36 @@ from ..arrays import Array
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Mode:
-    """An eigenvalue and its re-weighted vector (λ̄ Δ⁽¹⁾, Δ⁽²⁾), or 1/R₀ and the response."""
+    """A mode is an eigenvalue with its re-weighted gap (λ̄ Δ⁽¹⁾, Δ⁽²⁾), or 1/R₀ with the response."""
 
     value: float
     vector: Array
-    """The unknown on all points, of shape (rows, frequencies), with any normalisation."""
+    """This is the unknown on all points, of shape (rows, frequencies), with any normalisation."""
     residual: float
-    """Recomputed on the full equation."""
+    """This is recomputed on the full equation."""
+    condition: float = 1.0
+    """The error of ``value`` may be this many times the residual. It is 1 for a symmetric kernel."""
     imaginary: float = 0.0
     standard_error: float = 0.0
-    """Of ``value``, for a noisy kernel."""
+    """A noisy kernel leaves this standard error in ``value``."""
     likeness: float = 0.0
-    """Its `cooper_likeness`, if it was taken for a Cooper mode."""
+    """If the mode was taken for a Cooper mode, this is its `cooper_likeness`."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Solution:
+    """This is all that one solve found."""
+
     modes: list[Mode]
-    """By falling real part. A response has one."""
+    """The modes fall in their real parts. A response has one."""
     cooper: Mode
-    """The one to follow in a flow."""
+    """A flow follows this mode."""
     cooper_modes: list[Mode] = field(default_factory=list)
-    """All the Cooper modes found, by falling value, with ``cooper`` first. Empty where none were sought."""
+    """These are all the Cooper modes found, by falling value and with ``cooper`` first, if any were sought."""
     products: int
     iterations: int
-    """Of the inner solves."""
+    """The inner solves took this many steps."""
     details: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     fallback: str = ""
-    """Which solver failed and which took over, if that happened."""
+    """If a solver failed, this says which, and which took over."""

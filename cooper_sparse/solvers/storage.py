@@ -1,4 +1,4 @@
-"""How many vectors a solve holds at its peak."""
+"""The memory forecast needs to know how many vectors a solve holds at its peak."""
 
 import math
 
@@ -7,28 +7,29 @@ from .backends.backend import RESTART
 from .backends.petsc_options import Options, parse_options, steering_options
 from .backends.petsc_session import environment_options
 from .eigen.library import basis_size
-from .eigen.plan import planned
+from .eigen.plan import choose_plan
 from .options import Solver
 from .renormalization.davidson import capacities
 from .renormalization.preconditioner import COARSE_VECTORS
 
 _WORK = 7
-"""The roots of the weight, an amplitude, a guess, and the residuals and fields in the making."""
+"""These vectors are the roots of the weight, an amplitude, a guess, and the residuals and fields in the making."""
 _KSP_WORK = 10
-"""Enough for any of PETSc's methods with short recurrences, and the vectors of GMRES besides its basis."""
+"""This is enough for any of PETSc's methods with short recurrences, and the vectors of GMRES besides its basis."""
 
 
 def vectors_held(solver: Solver, split: Split | None, unknowns: int, response: bool = False) -> float:
-    """An upper bound, in vectors of the kernel's size. ``unknowns`` counts all ranks.
+    """Return an upper bound on the memory of a solve, in vectors of the kernel's size. ``unknowns`` counts all ranks.
 
-    The low-energy region of a sharp split is taken to hold at most a tenth of the points.
+    The low-energy region of a sharp split is taken to hold at most a tenth of the points. A kernel whose
+    eigenvalues scatter over the complex plane takes up to 64 MB or 30 vectors more, which cannot be foreseen.
     """
     options = Options()
     if solver.backend == "petsc":
         options = environment_options() | parse_options(solver.petsc_options)
     if response:
         return _WORK + _linear_vectors(solver, options)
-    plan, count = planned(solver, options, split is not None), solver.eigenpairs
+    plan, count = choose_plan(solver, options, split is not None), solver.eigenpairs
     low = 0.1 if split and split.sharp else 1.0
     low_basis, high_basis = capacities(unknowns, count + (count > 1))
     davidson = low_basis * (1 + low) + (2 * high_basis if split else 0)
@@ -65,7 +66,7 @@ def _linear_vectors(solver: Solver, options: Options) -> int:
 
 
 def _number(options: Options, name: str, default: int) -> int:
-    """PETSc itself will refuse a value that is no number."""
+    """Read an option as a count. PETSc itself will refuse a value that is no number."""
     try:
         return max(math.ceil(float(options.get(name) or default)), 0) or default
     except (ValueError, OverflowError):

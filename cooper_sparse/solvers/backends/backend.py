@@ -81,7 +81,7 @@ class Backend(ExitStack, ABC):
 
     def leading(self, search: Search) -> list[Pair]:
         """The ``search.count`` pairs with the largest real parts, in that order."""
-        return ordered(self.eigenpairs(search))[: search.count]
+        return by_falling_value(self.eigenpairs(search))[: search.count]
 
     def timed(self, name: str, product: Product) -> Product:
         """The same product, seen by the back end's profiler under ``name``."""
@@ -92,7 +92,7 @@ class Backend(ExitStack, ABC):
         return nullcontext()
 
 
-def ordered(pairs: Iterable[Pair]) -> list[Pair]:
+def by_falling_value(pairs: Iterable[Pair]) -> list[Pair]:
     return sorted(pairs, key=lambda pair: (-pair[0].real, -pair[0].imag))
 
 

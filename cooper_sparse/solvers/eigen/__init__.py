@@ -1,1 +1,1 @@
-"""The search through the spectrum of −B for the leading states and the Cooper modes."""
+"""This package searches the spectrum of −B for the leading states and the Cooper modes."""

@@ -1,4 +1,4 @@
-"""Telling the Cooper modes, whose eigenvalues grow as ln(1/T), from the rest."""
+"""The Cooper modes, whose eigenvalues grow as ln(1/T), are told from the rest by their weight on the Fermi surface."""
 
 from collections.abc import Iterator
 
@@ -8,14 +8,15 @@ from .filters import wanted_states
 from .spectrum import BOTTOM, TOP, Eigenpair, Spectrum
 
 _SURE, LIKELY = 0.9, 0.5
-"""Marks on the scale of `cooper_likeness`."""
+"""A mode is surely a Cooper mode, or likely one, from these values of `cooper_likeness` on."""
 _WEAK = 0.05
 """An eigenvalue below this, and below this share of the repulsion of a constant gap, levels off short of 1."""
 _DEPTH_PER_HARMONIC = 4
+"""A harmonic's Cooper mode is sought among this many states, since its other modes lie in between."""
 
 
 def cooper_likeness(blocks: Blocks, low: Array) -> float:
-    """The share of a mode's weight at the lowest frequencies on the Fermi surface, over that of a constant gap.
+    """Return the share of a mode's weight at the lowest frequencies on the Fermi surface, over a constant gap's.
 
     It is about 1 for a Cooper mode. The other modes are orthogonal to that, which leaves them about a third.
     """
@@ -25,15 +26,17 @@ def cooper_likeness(blocks: Blocks, low: Array) -> float:
 
 
 class CooperSearch:
-    """A repulsive Cooper mode lies below all the zero modes, so both ends of the spectrum are searched."""
+    """A repulsive Cooper mode lies below all the zero modes, so both ends of the spectrum are searched.
+
+    An eigenvalue no larger than ``zero`` cannot be told from 0.
+    """
 
     def __init__(self, spectrum: Spectrum, blocks: Blocks, leading: Eigenpair, zero: float) -> None:
-        """An eigenvalue no larger than ``zero`` cannot be told from 0."""
         self.spectrum, self.blocks, self.leading, self.zero = spectrum, blocks, leading, zero
-        self.sieve = wanted_states(blocks)
+        self.wanted = wanted_states(blocks)
 
     def pairs(self, harmonics: int) -> list[Eigenpair]:
-        """By falling eigenvalue: one for each band, or the largest ``harmonics`` of an anisotropic Fermi surface."""
+        """Return by falling value one mode for each band, or the largest ``harmonics`` of an anisotropic surface."""
         bands = self.blocks.kernel.cooper_modes
         if bands is None:
             found = self._of_harmonics(harmonics)
@@ -42,15 +45,16 @@ class CooperSearch:
         return sorted(found, key=lambda pair: -pair.value.real)
 
     def likeness(self, pair: Eigenpair) -> float:
+        """Return a mode's `cooper_likeness`. That of a zero mode is an accident, and counts as none."""
         return 0.0 if abs(pair.value) <= self.zero else cooper_likeness(self.blocks, pair.low)
 
     def _likeliest(self, candidates: list[Eigenpair], count: int) -> list[Eigenpair]:
-        """At least one. The first candidate stands in where all are zero modes."""
+        """Choose up to ``count`` modes, and at least one. The first candidate stands in where all are zero modes."""
         best, *others = sorted(candidates, key=self.likeness, reverse=True)[:count]
         return [best, *(pair for pair in others if self.likeness(pair) >= LIKELY)]
 
     def _lowest(self, count: int) -> list[Eigenpair]:
-        return self.spectrum.sifted(self.sieve, BOTTOM, count) if count else []
+        return self.spectrum.outermost(self.wanted, BOTTOM, count) if count else []
 
     def _of_one_band(self) -> list[Eigenpair]:
         leading = self.leading
@@ -63,7 +67,7 @@ class CooperSearch:
         return self._likeliest([leading, *self._lowest(1)], 1)
 
     def _of_bands(self, bands: int) -> list[Eigenpair]:
-        highest = [self.leading, *self.spectrum.sifted(self.sieve, TOP, bands)[1:]]
+        highest = [self.leading, *self.spectrum.outermost(self.wanted, TOP, bands)[1:]]
         strong = _WEAK * max(highest[0].value.real, self.spectrum.repulsion())
         missing = bands - sum(pair.value.real > strong and self.likeness(pair) >= _SURE for pair in highest)
         # In a short spectrum the two ends meet.
@@ -75,7 +79,7 @@ class CooperSearch:
 
     def _of_harmonics(self, count: int) -> list[Eigenpair]:
         def likely(pairs: Iterator[Eigenpair]) -> Iterator[Eigenpair]:
-            return (pair for pair in self.sieve(pairs) if self.likeness(pair) >= LIKELY)
+            return (pair for pair in self.wanted(pairs) if self.likeness(pair) >= LIKELY)
 
         if count == 1 and self.likeness(self.leading) >= LIKELY:
             return [self.leading]
@@ -83,7 +87,7 @@ class CooperSearch:
         if abs(self.leading.value) > self.zero:
             # The states that were passed over on the way to the leading one have their like further in.
             deepest = 2 * self.leading.place + _DEPTH_PER_HARMONIC * count
-            found = self.spectrum.sifted(likely, TOP, count, deepest)
+            found = self.spectrum.outermost(likely, TOP, count, deepest)
         if len(found) == count or self.spectrum.floor > 0:
             return found
         lowest = self._lowest(1)

@@ -1,4 +1,4 @@
-"""λ̄ Δ⁽¹⁾ = −B Δ⁽¹⁾: the leading eigenpairs and the Cooper modes, each with a recomputed residual."""
+"""The leading eigenpairs and the Cooper modes of λ̄ Δ⁽¹⁾ = −B Δ⁽¹⁾ are found here, each with a recomputed residual."""
 
 import math
 from dataclasses import dataclass, replace
@@ -12,25 +12,34 @@ from ..backends.petsc_options import steering_options
 from ..options import Solver
 from ..renormalization.blocks import Blocks
 from ..renormalization.davidson import Davidson
+from ..renormalization.equations import check_equations
 from ..renormalization.nested import Renormalized
 from ..solutions import Mode
 from .cooper import CooperSearch, cooper_likeness
 from .filters import wanted_states
 from .library import LibrarySpectrum
-from .plan import Plan, planned
+from .plan import Plan, choose_plan
 from .spectrum import DEEPEST, TOP, Eigenpair, Spectrum
 
-__all__ = ["Findings", "Request", "cooper_likeness", "eigenmodes"]
+__all__ = ["Findings", "Request", "cooper_likeness", "find_modes"]
+
+_DISTINCT = 100
+"""Two solves have found different eigenvalues if these are this many of their errors apart."""
+_ZERO_TOLERANCES, _ZERO_RESIDUALS, _LARGEST_ZERO = 30, 10, 1e-3
+"""The zero modes scatter by some tolerances or residuals. However loose those are, a weak Cooper mode must not count
+as one of them."""
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
+    """A request says which modes are sought, and where to start."""
+
     guess: Array | None = None
-    """A nearby solution."""
+    """The search starts from this nearby gap."""
     find_cooper: bool = True
-    """If not, the leading mode stands in for the Cooper mode."""
+    """If this is false, the leading mode stands in for the Cooper mode."""
     harmonics: int = 1
-    """How many Cooper modes to seek on an anisotropic Fermi surface, which has no end of them."""
+    """This many Cooper modes are sought on an anisotropic Fermi surface, which has no end of them."""
     floor: float = -math.inf
     """Eigenvalues below this are of no interest."""
     deepest: int = DEEPEST
@@ -39,28 +48,30 @@ class Request:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Findings:
+    """These are the modes that one search found, with what it cost."""
+
     modes: list[Mode]
-    """The leading wanted states above the floor. There may be none."""
+    """These are the leading wanted states above the floor. There may be none."""
     cooper_modes: list[Mode]
     unseen: float
-    """If modes are missing because the search gave up, a bound on their eigenvalues; else −∞."""
+    """If modes are missing because the search gave up, this bounds their eigenvalues. Otherwise it is −∞."""
     products: int
     iterations: int
     method: str
     fallback: str = ""
 
 
-def eigenmodes(blocks: Blocks, solver: Solver, backend: Backend, request: Request) -> Findings:
-    """If the planned method fails, another takes over, and the findings say so."""
-    plan = planned(solver, backend.option_names, blocks.has_high_part)
+def find_modes(blocks: Blocks, solver: Solver, backend: Backend, request: Request) -> Findings:
+    """Find the modes by the method that the user chose. If that fails, another takes over, and the findings say so."""
+    plan = choose_plan(solver, backend.option_names, blocks.has_high_part)
     try:
-        return _checked_findings(plan, blocks, solver, backend, request)
+        return _search_and_check(plan, blocks, solver, backend, request)
     except (SolverError, OptionError) as error:
         if (second := _second_plan(plan, error, blocks, backend)) is None:
             raise
         fallback = f"outer = {plan.outer} failed ({error}), so outer = {second.outer} took over"
     progress.info("%s at T = %.9g", fallback, blocks.kernel.temperature)
-    return replace(_checked_findings(second, blocks, solver, backend, request), fallback=fallback)
+    return replace(_search_and_check(second, blocks, solver, backend, request), fallback=fallback)
 
 
 def _second_plan(plan: Plan, error: Exception, blocks: Blocks, backend: Backend) -> Plan | None:
@@ -69,7 +80,7 @@ def _second_plan(plan: Plan, error: Exception, blocks: Blocks, backend: Backend)
         return None
     if plan.outer == "davidson":
         # SLEPc's Davidson has several ways of breaking down, which PETSc reports as it does a bad option.
-        return Plan("krylov", nested=blocks.has_high_part, library=True)
+        return Plan("krylov", nested=blocks.has_high_part, library=True, replaces_ours=not plan.library)
     return Plan("davidson", nested=plan.nested, library=False) if isinstance(error, SolverError) else None
 
 
@@ -79,13 +90,13 @@ def _spectrum(plan: Plan, blocks: Blocks, solver: Solver, backend: Backend, gues
     return Davidson(blocks, solver, guess, Renormalized(blocks, solver, backend) if plan.nested else None)
 
 
-def _findings(plan: Plan, blocks: Blocks, solver: Solver, backend: Backend, request: Request) -> Findings:
+def _search(plan: Plan, blocks: Blocks, solver: Solver, backend: Backend, request: Request) -> Findings:
     spectrum, count = _spectrum(plan, blocks, solver, backend, request.guess), solver.eigenpairs
     spectrum.floor = request.floor
     with backend.stage("CooperEigen"):
-        pairs = spectrum.sifted(wanted_states(blocks), TOP, count, request.deepest, repeats=count > 1)
+        pairs = spectrum.outermost(wanted_states(blocks), TOP, count, request.deepest, repeats=count > 1)
         unseen = spectrum.unseen if len(pairs) < count else -math.inf
-        modes, cooper_modes = [_verified(pair, blocks, solver) for pair in pairs], []
+        modes, cooper_modes = [_verify(pair, blocks, solver) for pair in pairs], []
         if request.find_cooper and pairs:
             zero = _zero_level(solver, modes[0].residual)
             search = CooperSearch(spectrum, blocks, pairs[0], zero)
@@ -95,7 +106,7 @@ def _findings(plan: Plan, blocks: Blocks, solver: Solver, backend: Backend, requ
                     modes[0] = replace(modes[0], likeness=likeness)
                     cooper_modes.append(modes[0])
                 else:
-                    cooper_modes.append(replace(_verified(pair, blocks, solver), likeness=likeness))
+                    cooper_modes.append(replace(_verify(pair, blocks, solver), likeness=likeness))
     return Findings(
         modes=modes,
         cooper_modes=cooper_modes,
@@ -106,41 +117,62 @@ def _findings(plan: Plan, blocks: Blocks, solver: Solver, backend: Backend, requ
     )
 
 
-def _checked_findings(plan: Plan, blocks: Blocks, solver: Solver, backend: Backend, request: Request) -> Findings:
-    """SLEPc has many ways to another part of the spectrum, and a residual does not show that it went there."""
-    found = _findings(plan, blocks, solver, backend, request)
-    if not plan.library or not (options := steering_options(backend.option_names)):
+def _search_and_check(plan: Plan, blocks: Blocks, solver: Solver, backend: Backend, request: Request) -> Findings:
+    """Let our own solver check a library's where that may have gone astray, which no residual would show."""
+    found = _search(plan, blocks, solver, backend, request)
+    if not plan.library:
         return found
+    if options := steering_options(backend.option_names):
+        _require_leading(found, options, blocks, solver, request)
+    if not (blocks.kernel.symmetric or blocks.kernel.nearly_symmetric or plan.replaces_ours):
+        found = _add_conditions(found, blocks, solver, backend, request)
+    return replace(found, products=blocks.products)
+
+
+def _require_leading(found: Findings, options: list[str], blocks: Blocks, solver: Solver, request: Request) -> None:
+    """SLEPc's ``options`` have many ways to lead it to another part of the spectrum."""
     check = Davidson(blocks, solver, found.modes[0].vector if found.modes else None)
-    check.floor = request.floor
-    if found.modes:
-        mode = found.modes[0]
-        check.floor = mode.value + 100 * max(mode.residual, solver.tolerance) * max(1, abs(mode.value))
-    if missed := check.sifted(wanted_states(blocks), TOP, 1, request.deepest):
+    check.floor = found.modes[0].value + _uncertainty(found.modes[0], solver) if found.modes else request.floor
+    if missed := check.outermost(wanted_states(blocks), TOP, 1, request.deepest):
         raise InputError(
             f"with {', '.join(options)}, SLEPc missed the eigenvalue with the largest real part, which is "
             f"{missed[0].value.real:.6g} and sets Tc"
         )
-    return replace(found, products=blocks.products)
+
+
+def _add_conditions(found: Findings, blocks: Blocks, solver: Solver, backend: Backend, request: Request) -> Findings:
+    """Of a kernel that is far from symmetric, a library may miss the leading eigenvalue, and it tells no condition."""
+    ours = _search(Plan("davidson", nested=False, library=False), blocks, solver, backend, request)
+    condition = max((mode.condition for mode in (*ours.modes, *ours.cooper_modes)), default=1.0)
+    whole = {mode: replace(mode, condition=condition) for mode in (*found.modes, *found.cooper_modes)}
+    for own, other in zip(ours.modes, found.modes, strict=False):
+        if own.value > other.value + _uncertainty(own, solver) + _uncertainty(whole[other], solver):
+            raise SolverError(f"it missed the eigenvalue {own.value:.6g}")
+    modes, cooper_modes = ([whole[mode] for mode in part] for part in (found.modes, found.cooper_modes))
+    return replace(found, modes=modes, cooper_modes=cooper_modes)
+
+
+def _uncertainty(mode: Mode, solver: Solver) -> float:
+    """Return how far from ``mode`` an eigenvalue must lie to be another one beyond doubt."""
+    return _DISTINCT * max(mode.condition * mode.residual, solver.tolerance) * max(1, abs(mode.value))
 
 
 def _zero_level(solver: Solver, residual: float) -> float:
-    return min(max(30 * solver.tolerance, 10 * residual), 1e-3)
+    """Return the size up to which an eigenvalue cannot be told from 0."""
+    return min(max(_ZERO_TOLERANCES * solver.tolerance, _ZERO_RESIDUALS * residual), _LARGEST_ZERO)
 
 
-def _verified(pair: Eigenpair, blocks: Blocks, solver: Solver) -> Mode:
-    """Recompute both of the paper's equations, which shows the inner error too, and re-weight the vector."""
-    ranks, value, low, high = blocks.kernel.ranks, pair.value, pair.low, pair.high
-    field = np.array(blocks.field(low.real, None if high is None else high.real), dtype=low.dtype)
-    if value.imag:
-        field += 1j * blocks.field(low.imag, None if high is None else high.imag)
-    residual = ranks.norm(blocks.to_low(field) + value * low)
-    if high is not None:
-        residual = math.hypot(residual, ranks.norm(blocks.to_high(field) + high))
-    residual /= ranks.norm(low) * max(1, abs(value))
-    vector = -field.real
-    if abs(value) <= _zero_level(solver, residual):
-        # Γ annihilates a zero mode, so the vector cannot be read from its field.
-        vector[blocks.low] = np.divide(low.real, blocks.low_root, out=np.zeros(low.size), where=blocks.low_root > 0)
-    shape = blocks.kernel.weight.shape
-    return Mode(value=float(value.real), imaginary=float(value.imag), vector=vector.reshape(shape), residual=residual)
+def _verify(pair: Eigenpair, blocks: Blocks, solver: Solver) -> Mode:
+    """Turn a solver's pair into a mode, with its recomputed residual and its re-weighted gap."""
+    residual, gap = check_equations(blocks, pair.value, pair.low, pair.high)
+    if abs(pair.value) <= _zero_level(solver, residual):
+        # Γ annihilates a zero mode, so the gap cannot be read from its field.
+        root = blocks.low_root
+        gap[blocks.low] = np.divide(pair.low.real, root, out=np.zeros(root.size), where=root > 0)
+    return Mode(
+        value=float(pair.value.real),
+        imaginary=float(pair.value.imag),
+        vector=gap.reshape(blocks.kernel.weight.shape),
+        residual=residual,
+        condition=pair.condition,
+    )

@@ -1,4 +1,4 @@
-"""Repeated eigenvalues, of which one Krylov space holds only one copy."""
+"""One Krylov space holds only one copy of a repeated eigenvalue, so the others are sought by deflation."""
 
 from dataclasses import replace
 
@@ -6,10 +6,10 @@ import numpy as np
 
 from ...arrays import Array
 from ...parallel import Ranks
-from ..backends.backend import Backend, Pair, Search, ordered
+from ..backends.backend import Backend, Pair, Search, by_falling_value
 
 
-def with_repeats(pairs: list[Pair], search: Search, backend: Backend) -> list[Pair]:
+def add_repeated_pairs(pairs: list[Pair], search: Search, backend: Backend) -> list[Pair]:
     """Search again from a new start, with the known vectors deflated, until nothing turns up among ``pairs``."""
     ranks = backend.ranks
     generator, size = np.random.default_rng(ranks.rank), ranks.sum(search.start.size)
@@ -28,12 +28,12 @@ def with_repeats(pairs: list[Pair], search: Search, backend: Backend) -> list[Pa
         basis = _real_basis([*pairs, found], ranks)
         projected = ranks.sum(np.array([basis @ search.operator(vector) for vector in basis]).T)
         values, vectors = np.linalg.eigh(projected) if search.symmetric else np.linalg.eig(projected)
-        pairs = ordered(zip(values, vectors.T @ basis, strict=True))
+        pairs = by_falling_value(zip(values, vectors.T @ basis, strict=True))
     return pairs[: search.count]
 
 
 def _real_basis(pairs: list[Pair], ranks: Ranks) -> Array:
-    """Orthonormal rows that span the vectors' real and imaginary parts."""
+    """Return orthonormal rows that span the vectors' real and imaginary parts."""
     parts = np.array([part for _, vector in pairs for part in (vector.real, vector.imag) if ranks.max(part.any())])
     squares, rotation = np.linalg.eigh(ranks.sum(parts @ parts.T))
     kept = squares > 1e-12 * squares[-1]

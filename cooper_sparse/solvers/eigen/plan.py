@@ -1,4 +1,4 @@
-"""Which eigen-solver runs, given what the user has named."""
+"""The eigen-solver is chosen by what the user has named."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,15 +10,19 @@ from ..options import Solver
 
 @dataclass(frozen=True)
 class Plan:
+    """A plan says which method finds λ̄, and how Δ⁽²⁾ is eliminated."""
+
     outer: Literal["krylov", "power", "davidson"]
     nested: bool
-    """Whether each product with B holds a linear solve for Δ⁽²⁾."""
+    """Each product with B holds a linear solve for Δ⁽²⁾."""
     library: bool
-    """Whether the back end's eigen-solver runs, or the paper's power method, in place of our own Davidson."""
+    """The back end's eigen-solver runs, or the paper's power method, in place of our own Davidson."""
+    replaces_ours: bool = False
+    """Our own Davidson has failed, and so cannot check this plan's outcome."""
 
 
-def planned(solver: Solver, option_names: Iterable[str], has_high_part: bool) -> Plan:
-    """``option_names`` are those of the PETSc options in force. Each must find the solver that it addresses."""
+def choose_plan(solver: Solver, option_names: Iterable[str], has_high_part: bool) -> Plan:
+    """Choose the method so that each of the PETSc options in force finds the solver that it addresses."""
     names = list(option_names)
     names_slepc = any(name.startswith(SLEPC_PREFIXES) for name in names)
     names_inner = has_high_part and (solver.inner is not None or any(name.startswith("inner_") for name in names))

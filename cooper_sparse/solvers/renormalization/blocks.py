@@ -1,4 +1,8 @@
-"""The four blocks of A = Γ W, scaled to √W_i Γ √W_j so that they are symmetric wherever Γ is."""
+"""The split divides A = Γ W of the paper's Eq. (41) into the four blocks of its Eq. (42).
+
+Here 1 is the low-energy part and 2 the high-energy part. The solvers work on √W_i Δ⁽ⁱ⁾, so that the blocks are
+A_ij = √W_i Γ √W_j, which is symmetric wherever Γ is.
+"""
 
 import math
 from functools import cached_property
@@ -8,11 +12,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError, SolverError, SplitError
 from ...kernel import Kernel
-from ...parallel import Ranks
 from ...split import Split
-
-TRACE = 1e-3
-"""How much of a random vector is added to a guess, in case another mode has overtaken the one that was guessed."""
 
 
 class EmptyRegionError(SplitError):
@@ -20,9 +20,10 @@ class EmptyRegionError(SplitError):
 
 
 class Blocks:
-    """Low vectors hold only the points with p > 0. High vectors hold all points, and are zero where p = 1.
+    """The blocks act by products with Γ, which are counted. The split gives each point a low-energy share p.
 
-    Without a split every point is low.
+    Low vectors hold only the points with p > 0. High vectors hold all points, and are zero where p = 1. Without a
+    split every point is low. ``low_root`` is √(p W), and ``high_root`` is √((1 − p) W).
     """
 
     def __init__(self, kernel: Kernel, split: Split | None) -> None:
@@ -51,10 +52,11 @@ class Blocks:
 
     @cached_property
     def low_nearness(self) -> Array:
+        """This is πT / √(ξ² + ω²) on the low points."""
         return self.kernel.nearness().ravel()[self.low]
 
     def amplitude(self, low: Array | None, high: Array | None = None) -> Array:
-        """F = √W_low low + √W_high high, in a buffer that the next call reuses."""
+        """Return the pair amplitude F = √W_low low + √W_high high, in a buffer that the next call reuses."""
         amplitude = self._amplitude
         if high is not None and self.high_root is not None:
             np.multiply(self.high_root, high, out=amplitude)
@@ -68,7 +70,7 @@ class Blocks:
         return amplitude.reshape(self.kernel.weight.shape)
 
     def field(self, low: Array | None, high: Array | None = None) -> Array:
-        """Γ F on all points, valid until the next product."""
+        """Return Γ F on all points, which is valid until the next product."""
         self.products += 1
         field = self.vertex(self.amplitude(low, high)).reshape(-1)
         # A transform spreads one NaN everywhere, so the first product and a sample of the later ones are enough.
@@ -78,38 +80,25 @@ class Blocks:
         return field
 
     def to_low(self, field: Array) -> Array:
+        """Turn the `field` of Δ⁽¹⁾ and Δ⁽²⁾ into A₁₁ Δ⁽¹⁾ + A₁₂ Δ⁽²⁾."""
         return self.low_root * field[self.low]
 
     def to_high(self, field: Array) -> Array:
+        """Turn the `field` of Δ⁽¹⁾ and Δ⁽²⁾ into A₂₁ Δ⁽¹⁾ + A₂₂ Δ⁽²⁾."""
         assert self.high_root is not None
         return self.high_root * field
 
     def low_block(self, low: Array) -> Array:
-        """A₁₁ low."""
+        """Return A₁₁ Δ⁽¹⁾."""
         return self.to_low(self.field(low))
 
     def high_block(self, high: Array) -> Array:
-        """A₂₂ high."""
+        """Return A₂₂ Δ⁽²⁾."""
         return self.to_high(self.field(None, high))
 
 
-def random_start(root: Array, generator: np.random.Generator) -> Array:
-    """√W times a gap that is random around a constant, so that it holds every symmetry."""
-    noise = generator.random(root.size)
-    noise += 0.5
-    noise *= root
-    return noise
-
-
-def warm_start(nearby: Array, start: Array, ranks: Ranks) -> Array:
-    """``nearby`` with a trace of the random ``start``, in the place of ``start``."""
-    if length := ranks.norm(nearby):
-        start *= TRACE * length / ranks.norm(start)
-        start += nearby
-    return start
-
-
 def unstable_high_part(kernel: Kernel, eigenvalue: float) -> SplitError:
+    """Return the refusal for an ``eigenvalue`` of −A₂₂ that has reached 1."""
     return SplitError(
         f"the high-energy part is itself unstable at T = {kernel.temperature:g} "
         f"(its eigenvalue is {eigenvalue:.3g}); raise omega_c or the temperature"

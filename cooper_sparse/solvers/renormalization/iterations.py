@@ -1,4 +1,4 @@
-"""The paper's iterations, which need nothing but products: damped, averaged, and the power method."""
+"""The paper's iterations need nothing but products: the running average, a damped scheme, and the power method."""
 
 import math
 
@@ -11,7 +11,9 @@ from ..backends.backend import Backend, Pair, Search, report_step
 MOST_STEPS = 200_000
 
 
-def damped(operator: Product, right: Array, spectrum: tuple[float, float], tolerance: float, backend: Backend) -> Array:
+def solve_damped(
+    operator: Product, right: Array, spectrum: tuple[float, float], tolerance: float, backend: Backend
+) -> Array:
     """Solve M x = b by x ← x + α (b − M x) + β (x − x_previous), where M has its eigenvalues in ``spectrum`` = (l, h).
 
     With α = 4 / (√h + √l)² and √β = (√h − √l) / (√h + √l), the error falls by √β per step.
@@ -34,8 +36,8 @@ def damped(operator: Product, right: Array, spectrum: tuple[float, float], toler
     raise SolverError(f"the damped iteration stopped at a residual of {error / scale:.1e}; use inner = gmres")
 
 
-def averaged(operator: Product, right: Array, tolerance: float, backend: Backend) -> Array:
-    """Solve (1 + A) x = b by the paper's x(i + 1) = b − A · mean of x(1), …, x(i).
+def solve_by_running_average(operator: Product, right: Array, tolerance: float, backend: Backend) -> Array:
+    """Solve (1 + A) x = b by the paper's Eq. (48), x(i + 1) = b − A · mean of x(1), …, x(i).
 
     In a mode of A with eigenvalue a the mean's error falls as i^−(1 + a), and that of x(i + 1) is a times as large.
     """
@@ -57,8 +59,8 @@ def averaged(operator: Product, right: Array, tolerance: float, backend: Backend
     )
 
 
-def power(search: Search, lowest: float, backend: Backend) -> Pair:
-    """The power method on operator − ``lowest``. Unshifted, it would find the large negative eigenvalues."""
+def power_method(search: Search, lowest: float, backend: Backend) -> Pair:
+    """Iterate the paper's Eq. (49), shifted by the ``lowest`` eigenvalue, which it would otherwise find."""
     ranks = backend.ranks
     vector = search.start / ranks.norm(search.start)
     for step in range(1, MOST_STEPS):

@@ -1,4 +1,4 @@
-"""λ̄ from SLEPc's Davidson on the paper's two equations at once.
+"""SLEPc's Davidson can find λ̄ from the paper's two equations (42) at once.
 
 For z = (Δ⁽¹⁾, Δ⁽²⁾) they read K z = λ̄ P z, where K = −[[A₁₁, A₁₂], [A₂₁, 1 + A₂₂]] costs one product and P keeps Δ⁽¹⁾.
 P is singular, so the pencil is posed as σP z = θ (σP − K) z, with θ = σ / (σ − λ̄) and σ above every λ̄.
@@ -14,6 +14,7 @@ from .nested import Renormalized
 
 
 def pencil_pairs(operator: Renormalized, search: Search) -> list[Pair]:
+    """Return the leading λ̄, each with its Δ⁽¹⁾."""
     blocks, backend, size = operator.blocks, operator.backend, search.start.size
     field = blocks.field(search.start / backend.ranks.norm(search.start))
     diagonal, coupling = backend.ranks.norm(blocks.to_low(field)), backend.ranks.norm(blocks.to_high(field))

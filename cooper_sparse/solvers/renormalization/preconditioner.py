@@ -1,4 +1,4 @@
-"""A coarse model of 1 + A₂₂, to precondition the nested solves.
+"""A coarse model of 1 + A₂₂ preconditions the nested solves.
 
 What slows them is the strong part of Γ, and that is smooth: above all its constant part, which has rank one. So a few
 smooth gaps Z hold it, namely the constant gap and its images, and M = 1 + A₂₂ Z Zᵀ is inverted by Woodbury's formula.
@@ -8,14 +8,15 @@ import numpy as np
 
 from ...arrays import Array, Product
 from ...parallel import Ranks
-from .projected import Basis
+from .basis import Basis
 
 COARSE_VECTORS = 4
 
 
 class CoarseModel:
+    """This is M for the product ``block`` with A₂₂. Its ``root`` is √W, which stands for the constant gap."""
+
     def __init__(self, block: Product, root: Array, ranks: Ranks) -> None:
-        """``block`` is the scaled A₂₂, and ``root`` its √W, which is the constant gap."""
         self.ranks, self.basis = ranks, Basis(root, slice(None), block, root.size)
         self.basis.reserve(COARSE_VECTORS)
         direction = root
@@ -26,9 +27,9 @@ class CoarseModel:
         self.inverse = np.linalg.pinv(np.eye(self.basis.count) + projected)
 
     def solve(self, right: Array) -> Array:
-        """M⁻¹ b = b − A₂₂ Z (1 + Zᵀ A₂₂ Z)⁻¹ Zᵀ b."""
+        """Return M⁻¹ b = b − A₂₂ Z (1 + Zᵀ A₂₂ Z)⁻¹ Zᵀ b."""
         return right - (self.inverse @ self.ranks.sum(self.basis.vectors @ right)) @ self.basis.fields
 
     def diagonal(self) -> Array:
-        """That of M, kept positive. The true diagonal would cost one product for each point."""
+        """Return the diagonal of M, kept positive. That of 1 + A₂₂ would cost one product for each point."""
         return np.maximum(1 + np.einsum("ki,ki->i", self.basis.vectors, self.basis.fields), 0.1)
