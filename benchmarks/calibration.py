@@ -16,7 +16,8 @@ import cooper_sparse as cs
 from .dense_problems import COLDEST, DOUBT, Problem, random_problem
 from .harness import Row
 
-COUNT = 300
+SEEDS = range(5000, 5300)
+"""No estimate was tuned on these. The constants of the errors come from the seeds below 600."""
 METHODS = ("direct", "implicit", "precursory", "implicit, random window and split")
 
 
@@ -107,7 +108,7 @@ def summaries(seeds: Iterable[int]) -> dict[str, Summary]:
 
 
 def run() -> Iterator[Row]:
-    for method, each in summaries(range(COUNT)).items():
+    for method, each in summaries(SEEDS).items():
         if each.silently_wrong:
             raise SystemExit(f"{method} gave {each.silently_wrong} wrong verdicts without a warning")
         work = f"Tc of {each.with_tc} random problems, {method}"
@@ -124,6 +125,6 @@ if __name__ == "__main__":
         "| The same, where Tc was extrapolated | There, median of stated / true error |"
     )
     print("|---|---|---|---|---|---|---|")
-    for method, each in summaries(range(int(sys.argv[1]) if sys.argv[1:] else COUNT)).items():
+    for method, each in summaries(SEEDS[: int(sys.argv[1])] if sys.argv[1:] else SEEDS).items():
         covered = f"{each.covered} of {each.with_tc} | {each.extrapolated_covered} of {each.extrapolated}"
         print(f"| {method} | {each.problems} | {each.refused} | {each.silently_wrong} | {covered} | {each.width:.1f} |")

@@ -16,6 +16,8 @@ from support.small_problems import PROBLEMS
 import cooper_sparse as cs
 
 SPLITS = ("disc", "frequency", "smooth")
+WIDEST = 0.06
+"""The running average and the gas's grid are asked for 1e-2 only. No stated error may be much larger."""
 
 
 @cache
@@ -52,13 +54,16 @@ def test_every_combination(name, grid, backend):
             if result := attempt(cs.eig, problem, temperature, omega_c=omega_c, split=split, outer=outer, **options):
                 error = result.eigenvalue_error + true.eigenvalue_error
                 assert result.eigenvalue == approx(true.eigenvalue, abs=error), (inner, outer, split)
+                assert error < WIDEST * max(1, abs(true.eigenvalue), abs(true.cooper_eigenvalue))
         if result := attempt(cs.response, problem, temperature, **options):
             true = reference(name, cs.response)
             error = result.inverse_r0_error + true.inverse_r0_error
             assert result.inverse_r0 == approx(true.inverse_r0, abs=error), inner
+            assert error < 3 * WIDEST * max(1, abs(true.inverse_r0))
 
     true, window = reference(name, cs.tc), {"window": (temperature, 1.6 * temperature), "points": 4}
     flows = [window | {"method": "precursory"}, *(window | {"split": split} for split in SPLITS)]
     for options in ({"method": "direct"}, *flows):
         result = cs.tc(problem, tol=1e-6, **shared, **options)
         assert result.log10_tc == approx(true.log10_tc, abs=result.log10_tc_error + true.log10_tc_error), options
+        assert result.log10_tc_error < (0.1 if options.get("method") == "direct" else 0.5), options

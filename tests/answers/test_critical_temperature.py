@@ -1,3 +1,5 @@
+"""Each method finds the Tc of the paper's models, with the critical gap, or says why it cannot."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -29,6 +31,10 @@ def test_the_stated_error_covers_the_true_tc(seed):
         else:
             assert abs(result.log10_tc - true.log10_tc) <= result.log10_tc_error + true.log10_tc_error
             assert abs(result.tc - true.tc) <= result.tc_error + true.tc_error
+            decades = np.log10(result.flows[0].temperatures[-1]) - true.log10_tc
+            is_poor = any("poor (see tc_error)" in warning for warning in result.warnings)
+            assert is_poor or result.log10_tc_error < 0.05 * max(decades, 1)
+            assert true.log10_tc_error < 1e-4
 
 
 @pytest.mark.parametrize(
@@ -49,9 +55,10 @@ def test_the_papers_tc(backend, options, precision):
 
 @pytest.mark.parametrize(("ratio", "figure"), [(10, 1.333), (3, 1.041), (1, 0.998), (0.3, 0.9994), (0.1, 0.9997)])
 def test_the_scan_of_omega_c(ratio, figure):
+    """The figures are extrapolated over true Tc, from an independent calculation on all frequencies."""
     result = cs.tc(PAPER, window=(1e-5, 1e-4), omega_c=ratio * PAPER.omega)
     assert result.tc / PAPER_TC == approx(figure, abs=1e-3)
-    assert abs(result.tc - PAPER_TC) < result.tc_error
+    assert abs(result.tc - PAPER_TC) < result.tc_error < (0.01 + 10 * abs(figure - 1)) * PAPER_TC
 
 
 @pytest.mark.parametrize("grid", ["uniform", "compact"])
@@ -59,6 +66,7 @@ def test_the_scan_of_omega_c(ratio, figure):
 def test_direct_finds_the_highest_crossing_of_a_staircase(g, grid):
     model = cs.GappedBoson(g=g, omega=0.1, omega_1=0.03, cutoff=1)
     result = cs.tc(model, mesh={"frequency": grid})
+    assert result.tc_error < 1e-6 * result.tc
     assert dense_modes(model, result.tc - 2 * result.tc_error)[0][0] > 1
     cold_ends = model.cutoff / (np.pi * np.arange(3, 301, 2)) * (1 + 1e-9)
     for temperature in (result.tc + 2 * result.tc_error, *cold_ends[cold_ends > result.tc * (1 + 1e-6)]):
@@ -116,6 +124,7 @@ def test_energies_scale(model, method, scale):
 
 
 def test_flow():
+    """The ratios are from an independent calculation on all frequencies."""
     result = cs.flow(PAPER, window=(1e-5, 1e-4), omega_c=0.01)
     ratios = {flow.quantity: 10**flow.log10_tc / PAPER_TC for flow in result.flows}
     assert ratios == approx({"lambda_bar": 0.9997, "lambda": 1.68, "inverse_r0": 1.0002}, rel=3e-3)

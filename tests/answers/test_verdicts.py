@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy
 from pytest import approx
 from support.dense_paper import PAPER, dense_modes
 
@@ -33,7 +34,7 @@ def test_the_reference_sums_agree_with_every_frequency():
 
 
 def test_calibration():
-    for method, found in calibration.summaries(range(18)).items():
+    for method, found in calibration.summaries(calibration.SEEDS[:18]).items():
         assert (found.refused, found.silently_wrong) == (0, 0)
         assert found.covered == found.with_tc > 5
         assert method == "direct" or found.width < 5
@@ -47,7 +48,7 @@ def test_calibration():
         dense.operator(np.array([[-0.5, -0.002], [-0.002, -0.15]]), np.array([0.165, 0])),
         dense.operator(np.array([[-0.45, 0], [0, 0.1]]), np.array([0.12, 0])),
     ],
-    ids=["warm tooth", "re-entrant", "stable when cold"],
+    ids=["warm step", "re-entrant", "stable when cold"],
 )
 def test_the_highest_of_several_crossings(problem, method):
     assert_covers(result := cs.tc(problem.model, method=method), problem.log_tc, 0.06)
@@ -61,13 +62,13 @@ def test_a_flow_in_a_given_window_does_not_hide_a_warmer_instability():
 
 
 @pytest.mark.parametrize("g", [0.25, 0.28, 0.323728813559, 0.4])
-def test_fine_teeth(g):
+def test_fine_steps(g):
     problem = dense.boson(g, 0.1, 0, math.pi)
     assert_covers(cs.tc(problem.model), problem.log_tc, 1e-6)
 
 
 @pytest.mark.parametrize("count", [lambda t: int(1 / (2 * np.pi * t)), lambda t: int(1 / (2 * np.pi * t)) + 1])
-def test_teeth_of_a_grid_that_is_counted_another_way(count):
+def test_steps_of_a_grid_that_is_counted_another_way(count):
     def omega(t):
         return np.pi * t * np.arange(1, 2 * max(count(t), 1), 2)
 
@@ -193,3 +194,61 @@ def test_a_bend_is_not_mistaken_for_the_error_of_the_grid():
     """Landau damping bends the flow of the gas. Its Tc here is from an independent dense calculation."""
     options = {"window": (2.5e-4, 1e-3), "omega_c": 0.03, "split": "smooth", "channel": {"l": 0}}
     assert_covers(cs.tc(cs.ElectronGas(dimension=3, rs=3.0), **options), math.log(1.83663183e-05), 0.05)
+
+
+def bump(temperature):
+    """This λ crosses 1 near T = 4.5e-5, and twice more round its bump at T = 0.1."""
+    return 0.1 * np.log(1 / temperature) + 1.5 * np.exp(-(np.log(temperature / 0.1) ** 2))
+
+
+BUMP_LOG_TC = scipy.optimize.brentq(lambda u: bump(math.exp(u)) - 1, math.log(0.1), 0, xtol=1e-13)
+
+
+def one_point(eigenvalue, **keys):
+    return cs.Operator(
+        vertex=lambda t: np.array([[-eigenvalue(t)]]),
+        omega=lambda t: np.full(1, np.pi * t),
+        **{"weight": np.ones((1, 1)), "energy_scale": 0.1, "lowest_temperature": 1e-9} | keys,
+    )
+
+
+def test_a_lower_crossing_does_not_widen_the_error():
+    assert_covers(result := cs.tc(one_point(bump)), BUMP_LOG_TC, 1e-7)
+    assert result.warnings == ()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_survey_goes_past_a_fault_in_the_users_function_and_names_it(method):
+    def faulty(temperature):
+        if 0.004 < temperature < 0.05:
+            raise NameError("a typo")
+        return bump(temperature)
+
+    result = cs.tc(one_point(faulty), method=method)
+    assert_covers(result, BUMP_LOG_TC, 0.06)
+    assert any("could not be examined" in warning and "a typo" in warning for warning in result.warnings)
+
+
+def test_a_function_that_ends_above_tc_gives_its_tc_and_a_warning():
+    interpolated = scipy.interpolate.interp1d([1e-9, 1e-3, 0.01], [3.0, 1.0, 0.5])
+    result = cs.tc(one_point(interpolated))
+    assert_covers(result, math.log(1e-3), 1e-7)
+    (warning,) = result.warnings
+    assert "interpolation range" in warning and result.searched[1] < 0.01
+
+
+def test_a_fault_that_hides_the_steps_of_a_cutoff_is_named():
+    def weight(temperature):
+        if temperature < 1e-3:
+            raise ZeroDivisionError
+        return np.ones((1, 1))
+
+    result = cs.tc(one_point(lambda t: 0.005 / t, weight=weight))
+    assert_covers(result, math.log(0.005), 1e-7)
+    assert any("jumps at a cutoff" in warning and "ZeroDivisionError" in warning for warning in result.warnings)
+
+
+def test_the_infinite_lattice_keeps_the_warnings_of_its_search():
+    model, mesh = cs.Hubbard(U=1.8, t_prime=-0.3, mu=-1), {"lattice": "infinite", "k": (24, 24)}
+    result = cs.tc(model, method="direct", omega_c=0.3, mesh=mesh, channel={"irrep": "B1g"})
+    assert "the direct method does not use omega_c" in result.warnings

@@ -6,6 +6,7 @@ import cooper_sparse as cs
 
 PAPER = cs.GappedBoson(g=0.7 / np.pi, omega=0.1, cutoff=np.pi)
 PAPER_TC = 2.413358616e-07
+"""The paper prints 2.41e-7. The further digits are from an independent dense calculation."""
 STEP = cs.RietschelSham(g=0.5, f=0.5, omega=0.01, cutoff=1.0)
 SHELL = cs.StaticShell(g=0.5, f=0.5, omega=0.01, cutoff=1.0)
 
