@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..parallel import in_chunks
+from .cells import Basis, invert
 
 SURVEY_SIDE = 12
 """A mesh of this side holds the points of high symmetry of cubic and hexagonal zones."""
@@ -55,6 +56,9 @@ class TightBinding(Bands):
 
         in_chunks(fill, len(k), len(self.cells))
         return result.reshape(-1, self.orbitals, self.orbitals)
+
+    def in_basis(self, basis: Basis) -> "TightBinding":
+        return self if basis is None else TightBinding(self.cells @ invert(basis), self.matrices)
 
     @cached_property
     def _counts(self) -> Array:

@@ -1,7 +1,7 @@
 """What does not depend on the mesh or the temperature: the bands, the interacting sites and their symmetry."""
 
 import itertools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,15 +11,15 @@ from ..arrays import Array
 from ..errors import InputError
 from ..parallel import Ranks
 from .bands import Bands, TightBinding
-from .find_symmetry import symmetry_of, symmetry_of_energies
+from .find_symmetry import SymmetrySearch
 from .interaction import PAULI, Interaction, Sites
 from .point_group import Harmonic, Irrep, PointGroup
+from .reach import LAST_DIGIT
 from .sectors import GapSector, harmonic_sector, parity_sector, whole_sector
+from .superlattices import Superlattices
 from .symmetry import Symmetry
 from .zone import Zone
 
-_ROUNDING = 1e-5
-"""Of the bandwidth. The six decimals of a file break a symmetry by less."""
 _NEARLY = 3e-3
 """Of the bandwidth. Wannier functions that were not symmetrised keep a symmetry about this well."""
 _ZONES_KEPT = 4
@@ -42,14 +42,18 @@ class Crystal:
     energy_symmetry: Symmetry | None = None
     """Of the band energies alone. It is larger than the others where an operation mixes orbitals."""
     time_reversal: bool = True
+    superlattices: Superlattices | None = None
+    """Where the hoppings are known, these are the meshes that fit the crystal."""
+    _bases: "dict[object, Crystal]" = field(default_factory=dict)
     _zones: dict[object, Zone] = field(default_factory=dict)
     _sectors: dict[tuple[Zone, object], GapSector] = field(default_factory=dict)
 
     @classmethod
     def of(cls, bands: TightBinding, interaction: Interaction, vectors: Array | None) -> "Crystal":
-        exact, apparent = (
-            symmetry_of(bands, interaction, share * bands.width, vectors) for share in (_ROUNDING, _NEARLY)
-        )
+        search = SymmetrySearch(bands, interaction, vectors)
+        exact = search.find_exact(LAST_DIGIT * bands.width)
+        energies = search.find_for_energies(_NEARLY * bands.width)
+        apparent = search.find_apparent(_NEARLY * bands.width, exact, energies)
         averaged, probes = exact.averaged(bands), np.random.default_rng(0).random((8, bands.dimension))
         change = np.abs(averaged.hamiltonian(probes) - bands.hamiltonian(probes)).max() / bands.width
         reversed_matrices = bands.matrices.conj()
@@ -60,12 +64,33 @@ class Crystal:
             averaged,
             interaction.sites,
             symmetry=exact,
-            apparent_symmetry=max(exact, apparent, key=len),
+            apparent_symmetry=apparent,
             vectors=vectors,
             asymmetry=float(change),
-            energy_symmetry=symmetry_of_energies(bands, interaction, _NEARLY * bands.width),
+            energy_symmetry=energies,
             time_reversal=bool(np.abs(reversed_matrices - bands.matrices).max() < _NEARLY * bands.width),
+            superlattices=Superlattices.of(search.reach, apparent.rotations),
         )
+
+    def in_basis(self, basis: tuple[tuple[int, ...], ...] | None) -> "Crystal":
+        """Return the same crystal with other lattice vectors, as the same object each time."""
+        if basis is None:
+            return self
+        if basis not in self._bases:
+            assert isinstance(self.bands, TightBinding)
+            self._bases[basis] = replace(
+                self,
+                bands=self.bands.in_basis(basis),
+                symmetry=self.symmetry.in_basis(basis),
+                apparent_symmetry=self.apparent_symmetry.in_basis(basis),
+                energy_symmetry=self.energy_symmetry and self.energy_symmetry.in_basis(basis),
+                vectors=None if self.vectors is None else np.array(basis) @ self.vectors,
+                superlattices=self.superlattices and self.superlattices.in_basis(basis),
+                _bases={},
+                _zones={},
+                _sectors={},
+            )
+        return self._bases[basis]
 
     def named(self, group: PointGroup, irrep: Irrep | None, shape: tuple[int, ...]) -> dict[str, Any]:
         """What a result says of a gap that has this irrep of ``group``, on a mesh of this shape."""
@@ -85,7 +110,9 @@ class Crystal:
         if key not in self._zones:
             if len(self._zones) >= _ZONES_KEPT:
                 self._forget()
-            self._zones[key] = Zone(shape, self.symmetry, self.sites, self.bands.real, self.scalar, ranks)
+            self._zones[key] = Zone(
+                shape, self.symmetry, self.sites, self.bands.real, self.scalar, ranks, self.superlattices
+            )
         return self._zones[key]
 
     def claim(self, zone: Zone) -> None:

@@ -1,159 +1,190 @@
-"""The search for a lattice's symmetry. Every operation that it returns has been verified on H(k).
+"""This is the search for a crystal's symmetry. Every operation that it returns has been verified on H(k).
 
-Orbitals may map onto each other, with signs and into other cells, and spins may turn. An operation that mixes orbitals,
-as a threefold axis mixes p_x and p_y, is not found; the subgroup that is left serves in its place.
+An operation obeys H(g k) = U H(k) U†, with U_ba = D_ba e^(−2πi g k·shift_a). Where D only permutes the orbitals, with
+signs and a turn of the spins, the operation can reduce the zone. One that mixes orbitals, as a threefold axis mixes p_x
+with p_y, serves for names.
 """
 
 import itertools
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
+import scipy
 
 from ..arrays import Array
 from .bands import TightBinding
+from .cells import invert
 from .interaction import PAULI, Interaction
-from .point_group import order_of
+from .operations import NEAR, Operation, candidate_rotations, generate_group
+from .reach import Reach, isotropic_vectors, moments, tame
 from .symmetry import Symmetry
 
 _MOST_TRIALS = 2000
-"""Of orbital maps for one rotation. Many orbitals that do not mix could otherwise keep the search busy for ever."""
-
-
-class _Operation(NamedTuple):
-    rotation: Array
-    targets: Array
-    phases: Array
-    shifts: Array
-
-    def after(self, other: "_Operation") -> "_Operation":
-        shifts = other.shifts @ self.rotation.T + self.shifts[other.targets]
-        phases = self.phases[other.targets] * other.phases
-        return _Operation(self.rotation @ other.rotation, self.targets[other.targets], phases, shifts - shifts[0])
-
-    def acts_as(self, other: "_Operation") -> bool:
-        """A common sign does nothing to a pair of electrons."""
-        ratios = self.phases / other.phases
-        same_sign = np.abs(ratios - np.sign(ratios[0].real)).max() < 1e-6
-        return bool(same_sign and (self.targets == other.targets).all() and (self.shifts == other.shifts).all())
+"""So many orbital maps are tried for one rotation. Orbitals that do not mix could keep the search busy for ever."""
+_MOST_DRAWS = 16
+"""Where H falls into blocks, each may take either sign. So many choices are drawn, until one fits into the group."""
+_ONE_ATOM = (0.3, 0.05, 0.45, 0.6)
+"""The hoppings place the orbitals of one atom up to this far apart, in shortest lattice vectors. The most symmetric of
+these guesses is taken, and of equal ones the first.
+"""
+_PROBES = 4
+"""H is compared at so many random momenta."""
 
 
 def symmetry_of_band(cells: Array, weights: Array, holds: Callable[[Array], bool]) -> Symmetry:
-    """Of one band whose hoppings have these squares. ``holds`` verifies a rotation."""
-    return _of_one_band(_spread(_padded(cells), weights), holds)
+    """Return the group of one band whose hoppings have these squares. ``holds`` verifies a rotation."""
+    spread = moments(np.pad(cells, ((0, 0), (0, 3 - cells.shape[1]))), weights)
+    return _group_of_rotations(spread, holds, isotropic_vectors(spread))
 
 
 def symmetry_of(bands: TightBinding, interaction: Interaction, tolerance: float, vectors: Array | None) -> Symmetry:
-    """The operations that change no element of H(k) by more than ``tolerance``, and keep the interaction."""
-    return _Search(bands, interaction, tolerance, vectors).symmetry()
+    """Return the operations that change no element of H(k) by more than ``tolerance``, and keep the interaction."""
+    return SymmetrySearch(bands, interaction, vectors).find_exact(tolerance)
 
 
-def symmetry_of_energies(bands: TightBinding, interaction: Interaction, tolerance: float) -> Symmetry:
-    """The rotations that keep the bands' energies. Where they are more than `symmetry_of` finds, orbitals may mix."""
-    search = _Search(bands, interaction, tolerance, None)
-    energies = bands.diagonalised(search.probes)[0]
+def _group_of_rotations(spread: Array, holds: Callable[[Array], bool], vectors: Array) -> Symmetry:
+    def operations(rotation: Array) -> Iterator[Operation]:
+        if holds(rotation):
+            yield Operation(rotation, np.ones((1, 1)), np.zeros((1, 3), int))
 
-    def holds(rotation: Array) -> bool:
-        return bool(
-            np.abs(bands.diagonalised(search.probes @ np.linalg.inv(rotation))[0] - energies).max() <= tolerance
-        )
-
-    return _of_one_band(search.spread, holds)
+    return generate_group(candidate_rotations(spread), operations, vectors)
 
 
-def _of_one_band(spread: Array, holds: Callable[[Array], bool]) -> Symmetry:
-    same = np.zeros(1, int), np.ones(1), np.zeros((1, 3), int)
-    return _generated(_candidates(spread), lambda g: iter([_Operation(g, *same)] if holds(g) else []), _vectors(spread))
+class SymmetrySearch:
+    """It works in the basis of the shortest lattice vectors, and returns groups in that of the ``bands``.
 
+    Its orbitals are spatial ones. With spinors each has a 2 × 2 block, which one spin rotation turns for all.
+    """
 
-class _Search:
-    """It works on spatial orbitals. With spinors each has a 2 × 2 block, which one spin rotation turns for all."""
+    def __init__(self, bands: TightBinding, interaction: Interaction, vectors: Array | None) -> None:
+        guesses = [Reach.of(bands, interaction, distance) for distance in _ONE_ATOM]
+        self.reach = max(guesses, key=lambda reach: len(candidate_rotations(tame(reach.spread))))
+        self._bands, self._interaction, self._centres = bands, interaction, self.reach.centres
+        self._known_vectors = None if vectors is None else self.reach.cell @ vectors
+        self._spins = 2 if interaction.sites.spinors else 1
+        numbers = interaction.sites.numbers[:: self._spins]
+        self._size, self._interacts = len(numbers), numbers >= 0
+        self._site = np.where(self._interacts, numbers, -1 - np.arange(self._size))
+        self._probes = np.random.default_rng(0).random((_PROBES, 3))
+        self._original = self._sample(self._probes)
 
-    def __init__(self, bands: TightBinding, interaction: Interaction, tolerance: float, vectors: Array | None) -> None:
-        sites = interaction.sites
-        self.bands, self.bonds, self.tolerance = bands, interaction.bonds, tolerance
-        self.spins = 2 if sites.spinors else 1
-        numbers = sites.numbers[:: self.spins]
-        self.size = len(numbers)
-        self.site = np.unique(np.where(numbers < 0, -1 - np.arange(self.size), numbers), return_inverse=True)[1]
-        self.interacts, self.couplings = numbers >= 0, interaction.couplings
-        squares = (np.abs(self._blocks(bands.matrices)) ** 2).sum(axis=(3, 4))
-        self.centres = _centres(_padded(bands.cells), squares, self.site)
-        distances = _padded(bands.cells)[:, None, None] + self.centres - self.centres[:, None]
-        self.spread = _spread(distances.reshape(-1, 3), squares.ravel())
-        self.vectors = _vectors(self.spread) if vectors is None else vectors
-        self.probes = np.random.default_rng(0).random((4, 3))
-        self.original = self._sampled(self.probes)
+    def find_exact(self, tolerance: float) -> Symmetry:
+        """Return the operations that permute the orbitals, and hold within ``tolerance``."""
+        return self._generate(tame(self.reach.spread), tolerance, None, mixing=False)
 
-    def symmetry(self) -> Symmetry:
-        return _generated(_candidates(self.spread), self._operations, self.vectors)
+    def find_apparent(self, tolerance: float, exact: Symmetry, energies: Symmetry) -> Symmetry:
+        """Return the largest group round the ``exact`` one that holds within ``tolerance``. Orbitals may mix."""
+        known, groups = exact.in_basis(self.reach.cell), [exact]
+        for spread, mixing in itertools.product(self._spreads(tolerance), (False,)):
+            # The energies have every symmetry, and cost far less to test.
+            if len(energies) > len(max(groups, key=len)):
+                groups.append(self._generate(spread, tolerance, known, mixing))
+        return max(groups, key=len)
 
-    def _blocks(self, matrices: Array) -> Array:
-        return matrices.reshape(-1, self.size, self.spins, self.size, self.spins).swapaxes(2, 3)
+    def find_for_energies(self, tolerance: float) -> Symmetry:
+        """Return the rotations that keep the bands' energies."""
 
-    def _sampled(self, k: Array) -> tuple[Array, Array]:
-        """H and V, of shape (probes, a, b, spin, spin)."""
-        k = k[:, : self.bands.dimension]
-        hamiltonian = self._blocks(self.bands.hamiltonian(k))
-        return hamiltonian, self._blocks(self.bonds.hamiltonian(k)) if self.bonds else np.zeros_like(hamiltonian)
+        def energies(k: Array) -> Array:
+            return self._bands.diagonalised(self._in_own_basis(k))[0]
 
-    def _operations(self, rotation: Array) -> Iterator[_Operation]:
-        k = self.probes @ np.linalg.inv(rotation)
-        rotated = self._sampled(k)
-        for turn in self._spin_rotations(rotation):
-            turned = turn @ self.original[0] @ turn.conj().T
-            flipped = np.abs(turn).argmax(axis=0)
-            for targets, signs, shifts in self._orbital_maps(rotation, k, turned, rotated):
-                yield _Operation(
-                    rotation,
-                    (self.spins * targets[:, None] + flipped).ravel(),
-                    np.outer(signs, turn.sum(axis=0)).ravel(),
-                    shifts.repeat(self.spins, axis=0),
-                )
+        def holds(rotation: Array) -> bool:
+            return bool(np.abs(energies(self._probes @ invert(rotation)) - original).max() <= tolerance)
 
-    def _spin_rotations(self, rotation: Array) -> list[Array]:
-        """Those that keep or flip the spins' axis. The one that belongs to the rotation comes first."""
-        if self.spins == 1:
-            return [np.ones((1, 1))]
-        if self.bands.real:
+        original = energies(self._probes)
+        groups = [_group_of_rotations(spread, holds, self._vectors(spread)) for spread in self._spreads(tolerance)]
+        return max(groups, key=len).in_basis(invert(self.reach.cell))
+
+    def _spreads(self, tolerance: float) -> list[Array]:
+        """Return the moments, and those without the axes whose hoppings may be mere noise below ``tolerance``."""
+        spread = self.reach.spread
+        spanned = 2 * np.sqrt(spread.diagonal()) > tolerance
+        planar = spread * np.outer(spanned, spanned)
+        return [tame(spread)] if (planar == spread).all() else [tame(spread), tame(planar)]
+
+    def _vectors(self, spread: Array) -> Array:
+        """Return the lattice vectors whose axes the names refer to."""
+        flat = spread.diagonal() == 0
+        if self._known_vectors is not None:
+            # An axis without hopping is kept by every rotation, as it is only if it stands upright on the others.
+            vectors = self._known_vectors.copy()
+            vectors[flat] -= vectors[flat] @ np.linalg.pinv(vectors[~flat]) @ vectors[~flat]
+            return vectors
+        vectors = isotropic_vectors(spread)
+        if (self.reach.cell == np.eye(3)).all():
+            return vectors
+        # The file's own vectors are not the shortest, and so suggest no axes. The strongest hopping then lies along x.
+        order = np.lexsort((np.linalg.norm(vectors, axis=1), flat))
+        return isotropic_vectors(spread[np.ix_(order, order)])[np.argsort(order)]
+
+    def _generate(self, spread: Array, tolerance: float, known: Symmetry | None, mixing: bool) -> Symmetry:
+        operations = partial(self._operations, spread=spread, tolerance=tolerance, mixing=mixing)
+        group = generate_group(candidate_rotations(spread), operations, self._vectors(spread), known)
+        return group.in_basis(invert(self.reach.cell))
+
+    def _in_own_basis(self, k: Array) -> Array:
+        return (k @ invert(self.reach.cell).T)[:, : self._bands.dimension]
+
+    def _sample(self, k: Array) -> tuple[Array, Array]:
+        """Return H of shape (probes, a, b, spin, spin), and V of shape (probes, a, b)."""
+        k, bonds, size, spins = self._in_own_basis(k), self._interaction.bonds, self._size, self._spins
+        hamiltonian = self._bands.hamiltonian(k).reshape(-1, size, spins, size, spins).swapaxes(2, 3)
+        return hamiltonian, bonds.hamiltonian(k)[:, ::spins, ::spins] if bonds else np.zeros(hamiltonian.shape[:3])
+
+    def _operations(self, rotation: Array, spread: Array, tolerance: float, mixing: bool) -> Iterator[Operation]:
+        k = self._probes @ invert(rotation)
+        rotated = self._sample(k)
+        for search in (self._permutations, self._mixtures) if mixing else (self._permutations,):
+            for turn in self._spin_rotations(rotation, spread, mixing):
+                turned = turn @ self._original[0] @ turn.conj().T
+                for matrix, shifts in search(rotation, k, turned, rotated, tolerance):
+                    yield Operation(rotation, np.kron(matrix, turn), shifts.repeat(self._spins, axis=0))
+
+    def _spin_rotations(self, rotation: Array, spread: Array, mixing: bool) -> list[Array]:
+        """Return the turns that keep or flip the spins' axis, with the one that belongs to the rotation first."""
+        if self._spins == 1 or self._bands.real:
             # A complex rotation would make the fields complex, which real hoppings otherwise spare.
-            return [np.eye(2)]
+            return [np.eye(self._spins)]
         about_z = [np.diag(np.exp([-0.5j * angle, 0.5j * angle])) for angle in np.arange(12) * np.pi / 6]
-        turns = np.array([*about_z, *(1j * PAULI[0] @ turn for turn in about_z)])
-        axial = np.linalg.det(rotation) * self.vectors.T @ rotation @ np.linalg.inv(self.vectors.T)
+        turns, axes = np.array([*about_z, *(1j * PAULI[0] @ turn for turn in about_z)]), self._vectors(spread).T
+        axial = np.linalg.det(rotation) * axes @ rotation @ np.linalg.inv(axes)
         effects = np.einsum("ist,gtu,juv,gsv->gij", PAULI, turns, PAULI, turns.conj()).real / 2
         ordered = list(turns[np.argsort(np.abs(effects - axial).sum(axis=(1, 2)), kind="stable")])
+        if mixing and abs(axial[2, 2]) < 1 - NEAR:
+            *vector, cosine = scipy.spatial.transform.Rotation.from_matrix(axial).as_quat()
+            ordered.insert(0, cosine * np.eye(2) - 1j * np.tensordot(vector, PAULI, 1))
         # In a plane the spins alone tell a rotation from its mirror image, so no other choice may stand in.
-        return ordered if self.spread.diagonal().all() else ordered[:1]
+        return ordered if spread.diagonal().all() else ordered[:1]
 
-    def _orbital_maps(
-        self, rotation: Array, k: Array, turned: Array, rotated: tuple[Array, Array]
-    ) -> Iterator[tuple[Array, Array, Array]]:
-        """By backtracking: H_{target a, target b}(rotated k) = sign_a sign_b e^(2πi k·(shift_b − shift_a)) H_ab(k)."""
-        targets, signs, shifts = np.zeros(self.size, int), np.ones(self.size), np.zeros((self.size, 3), int)
-        moved, trials = self.centres @ rotation.T, itertools.count()
+    def _permutations(
+        self, rotation: Array, k: Array, turned: Array, rotated: tuple[Array, Array], tolerance: float
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield by backtracking the D and shifts with H_{target a, target b}(g k) = ± e^(2πi g k·Δshift) H_ab(k)."""
+        size, site, couplings = self._size, self._site, self._interaction.couplings
+        targets, signs, shifts = np.zeros(size, int), np.ones(size), np.zeros((size, 3), int)
+        moved, trials = self._centres @ rotation.T, itertools.count()
 
         def fits(a: int) -> bool:
-            done = slice(a + 1)
-            waves = np.exp(2j * np.pi * k @ (shifts[done] - shifts[a]).T)[..., None, None]
-            expected = waves * turned[:, a, done] * (signs[a] * signs[done])[:, None, None]
-            expected_bonds = waves * self.original[1][:, a, done]
-            found, found_bonds = (values[:, targets[a], targets[done]] for values in rotated)
-            on_site = self.couplings[:, targets[a], targets[done]] - self.couplings[:, a, done]
-            changes = found - expected, found_bonds - expected_bonds, on_site
-            return max(np.abs(change).max() for change in changes) <= self.tolerance
+            done, images = slice(a + 1), (slice(None), targets[a], targets[: a + 1])
+            waves = np.exp(2j * np.pi * k @ (shifts[done] - shifts[a]).T)
+            changes = (
+                rotated[0][images] - (waves * signs[a] * signs[done])[..., None, None] * turned[:, a, done],
+                rotated[1][images] - waves * self._original[1][:, a, done],
+                couplings[images] - couplings[:, a, done],
+            )
+            return max(np.abs(change).max() for change in changes) <= tolerance
 
-        def extend(a: int) -> Iterator[tuple[Array, Array, Array]]:
-            if a == self.size:
-                yield targets.copy(), signs.copy(), shifts.copy()
+        def extend(a: int) -> Iterator[tuple[Array, Array]]:
+            if a == size:
+                yield np.eye(size)[targets].T * signs, shifts.copy()
                 return
-            for target in np.roll(np.arange(self.size), -a):
+            for target in np.roll(np.arange(size), -a):
                 targets[a] = target
-                shift = moved[a] - moved[0] - self.centres[target] + self.centres[targets[0]]
+                shift = moved[a] - moved[0] - self._centres[target] + self._centres[targets[0]]
                 shifts[a] = np.rint(shift)
-                same_sites = (self.site[:a] == self.site[a]) == (self.site[targets[:a]] == self.site[target])
-                free = target not in targets[:a] and self.interacts[target] == self.interacts[a] and same_sites.all()
-                if free and np.abs(shift - shifts[a]).max() < 0.05:
+                same_sites = ((site[:a] == site[a]) == (site[targets[:a]] == site[target])).all()
+                free = target not in targets[:a] and self._interacts[target] == self._interacts[a] and same_sites
+                if free and np.abs(shift - shifts[a]).max() < NEAR:
                     for sign in (1, -1) if a else (1,):
                         signs[a] = sign
                         if next(trials) < _MOST_TRIALS and fits(a):
@@ -161,76 +192,49 @@ class _Search:
 
         return extend(0)
 
+    def _mixtures(
+        self, rotation: Array, k: Array, turned: Array, rotated: tuple[Array, Array], tolerance: float
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield the orthogonal D and the shifts that solve H(g k) U = U H(k), for each image of the first atom."""
+        moved, generator = self._centres @ rotation.T, np.random.default_rng(0)
+        for origin in np.unique(self._centres.round(6), axis=0):
+            offsets = moved - moved[0] + origin - self._centres[:, None]
+            cells = np.rint(offsets).astype(int)
+            allowed = (np.abs(offsets - cells).max(axis=2) < NEAR) & (self._interacts[:, None] == self._interacts)
+            if not (allowed.any(axis=0).all() and allowed.any(axis=1).all()):
+                continue
+            waves = np.exp(-2j * np.pi * np.tensordot(k, cells, (1, 2)))
+            solutions = _intertwiners(rotated[0], turned, waves, allowed, tolerance)
+            for _ in range(len(solutions) if len(solutions) < 2 else _MOST_DRAWS):
+                matrix = scipy.linalg.polar(np.tensordot(generator.standard_normal(len(solutions)), solutions, 1))[0]
+                shifts = cells[np.abs(matrix).argmax(axis=0), np.arange(self._size)]
+                unitary = matrix * np.exp(-2j * np.pi * k @ shifts.T)[:, None]
+                if self._largest_change(matrix, unitary, turned, rotated) <= tolerance:
+                    yield matrix, shifts - shifts[0]
 
-def _generated(candidates: Array, operations: Callable[[Array], Iterator[_Operation]], vectors: Array) -> Symmetry:
-    """Add generators while the group keeps one operation for each rotation."""
-    identity = next(operations(np.eye(3, dtype=int)))
-    group, generators = {identity.rotation.tobytes(): identity}, list[_Operation]()
-    for rotation in candidates:
-        if rotation.tobytes() not in group:
-            for operation in itertools.islice(operations(rotation), 64):
-                if larger := _closure(identity, [*generators, operation]):
-                    group, generators = larger, [*generators, operation]
-                    break
-    rotations, targets, phases, shifts = (np.array(column) for column in zip(*group.values(), strict=True))
-    return Symmetry(rotations, targets, np.real_if_close(phases), shifts, vectors)
-
-
-def _closure(identity: _Operation, generators: list[_Operation]) -> dict[bytes, _Operation] | None:
-    group, members = {identity.rotation.tobytes(): identity}, [identity]
-    for member in members:
-        for generator in generators:
-            product = generator.after(member)
-            known = group.setdefault(product.rotation.tobytes(), product)
-            if known is product:
-                members.append(product)
-            if len(members) > 48 or not (known is product or known.acts_as(product)):
-                return None
-    return group
-
-
-def _padded(cells: Array) -> Array:
-    return np.pad(cells, ((0, 0), (0, 3 - cells.shape[1])))
-
-
-def _centres(cells: Array, squares: Array, site: Array) -> Array:
-    """Positions that make the hoppings shortest. They need not be the true ones, but they have the true symmetry."""
-    members = 1.0 * (site[:, None] == np.arange(site.max() + 1))
-    squares = members.T @ squares @ members
-    links = squares.sum(axis=0)
-    pull = squares.sum(axis=2).T @ cells
-    return members @ np.linalg.lstsq(np.diag(links.sum(axis=1)) - links, pull, rcond=1e-9)[0]
+    def _largest_change(self, matrix: Array, unitary: Array, turned: Array, rotated: tuple[Array, Array]) -> float:
+        """Return the most that an operation changes an element of H, of V or of the interaction within the sites."""
+        hamiltonian = np.einsum("kac,kcdst,kbd->kabst", unitary, turned, unitary.conj(), optimize=True)
+        densities = unitary * matrix
+        bonds = densities @ self._original[1] @ densities.conj().swapaxes(1, 2)
+        on_site = tensor = self._interaction.tensor
+        for _ in range(4):
+            on_site = np.tensordot(on_site, matrix[np.ix_(self._interacts, self._interacts)], (0, 1))
+        return max(np.abs(change).max() for change in (hamiltonian - rotated[0], bonds - rotated[1], on_site - tensor))
 
 
-def _spread(distances: Array, weights: Array) -> Array:
-    """The hoppings' second moments, which every symmetry keeps. They are exactly zero along an axis with no hopping."""
-    spread = (distances.T * weights) @ distances
-    flat = spread.diagonal() <= 1e-20 * spread.trace()
-    return spread * np.outer(~flat, ~flat) / (spread.trace() or 1)
+def _intertwiners(left: Array, right: Array, waves: Array, allowed: Array, tolerance: float) -> Array:
+    """Return a basis of the real D, zero unless ``allowed``, for which left (D × waves) = (D × waves) right.
 
-
-def _vectors(spread: Array) -> Array:
-    """A lattice in which the hoppings are isotropic, with a₁ along x and a₂ in the plane of x and y."""
-    return np.linalg.cholesky(np.linalg.inv(spread + np.diag(np.where(spread.diagonal(), 1e-12, 1))))
-
-
-def _candidates(spread: Array) -> Array:
-    """The rotations of the lattice that about keep the ``spread``: those of high order first, then the inversion."""
-    flat = spread.diagonal() == 0
-    steps = np.array(list(itertools.product(range(-3, 4), repeat=3)))
-    lengths = np.einsum("si,ij,sj->s", steps, spread, steps)
-    rows = [
-        np.outer([1, -1], unit) if is_flat else steps[~steps[:, flat].any(axis=1) & (abs(lengths / length - 1) < 0.05)]
-        for unit, is_flat, length in zip(np.eye(3, dtype=int), flat, spread.diagonal() + flat, strict=True)
-    ]
-    choices = np.indices([len(row) for row in rows]).reshape(3, -1)
-    matrices = np.stack([row[choice] for row, choice in zip(rows, choices, strict=True)], axis=1)
-    vectors = _vectors(spread)
-    cartesian = vectors.T @ matrices @ np.linalg.inv(vectors.T)
-    matrices = matrices[np.abs(cartesian @ cartesian.swapaxes(1, 2) - np.eye(3)).max(axis=(1, 2)) < 0.05]
-    matrices = matrices[(np.linalg.matrix_power(matrices, 12) == np.eye(3)).all(axis=(1, 2))]
-    proper, orders = np.linalg.det(matrices) > 0, order_of(matrices)
-    is_inversion = (matrices == -np.eye(3)).all(axis=(1, 2))
-    # Fourfold axes before threefold ones: if the orbitals allow only one kind, that leaves the larger group.
-    urgency = np.select([proper & (orders % 2 == 0) & (orders > 2), is_inversion, proper], [0, 1, 2], 3)
-    return matrices[np.argsort(urgency, kind="stable")]
+    ``left`` and ``right`` have the shape (probes, a, b, spin, spin). The solutions are the lowest eigenvectors of the
+    quadratic form ‖left U − U right‖².
+    """
+    b, a = np.nonzero(allowed)
+    rows, columns = (slice(None), b[:, None], b), (slice(None), a, a[:, None])
+    squares = [np.einsum("kacst,kcbts->kab", side, side) for side in (left, right)]
+    crossed = np.einsum("kijst,kijts->kij", left[rows], right[columns])
+    form = squares[0][rows] * (a[:, None] == a) + squares[1][columns] * (b[:, None] == b) - 2 * crossed
+    misfits, vectors = np.linalg.eigh((waves[:, b, a, None].conj() * form * waves[:, None, b, a]).real.mean(axis=0))
+    solutions = np.zeros((np.count_nonzero(misfits < left.shape[-1] * tolerance**2), *allowed.shape))
+    solutions[:, b, a] = vectors.T[: len(solutions)]
+    return solutions

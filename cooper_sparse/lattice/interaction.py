@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from .bands import TightBinding
+from .cells import Basis
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
@@ -101,6 +102,17 @@ class Interaction:
             equal, pauli = first % 2 == second % 2, PAULI[:, first % 2, second % 2]
             total = (charge * np.outer(equal, equal) - spin * (pauli.T @ pauli.conj()).real) / 2
             self.on_site, self.constant, self.flex_weights = (-total,), total / 2, (1.0,)
+
+    def in_basis(self, basis: Basis) -> "Interaction":
+        if basis is None or not self.bonds:
+            return self
+        return Interaction(self.sites, self.terms, self.bonds.in_basis(basis))
+
+    @cached_property
+    def tensor(self) -> Array:
+        """This is S_{ab,cd} between all spatial orbitals that interact. C follows from it, and has its symmetry."""
+        orbitals = np.flatnonzero(self.sites.numbers[:: 2 if self.sites.spinors else 1] >= 0)
+        return _spin_and_charge(self.couplings, *np.meshgrid(*[orbitals] * 4, indexing="ij"))[0]
 
     @property
     def strength(self) -> float:

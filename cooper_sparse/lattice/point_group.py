@@ -93,10 +93,8 @@ class PointGroup:
     @cached_property
     def products(self) -> Array:
         """The index of g h."""
-        weights = 31 ** np.arange(9).reshape(3, 3)
-        labels = (self.rotations * weights).sum(axis=(1, 2))
-        products = (self.rotations[:, None] @ self.rotations * weights).sum(axis=(2, 3))
-        return (products[..., None] == labels).argmax(axis=2)
+        products = self.rotations[:, None] @ self.rotations
+        return (products[:, :, None] == self.rotations).all(axis=(3, 4)).argmax(axis=2)
 
     @cached_property
     def conjugates(self) -> Array:

@@ -1,6 +1,6 @@
 """A group of operations on the lattice and its orbitals, and how it acts on propagators, vertices and gaps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..grids.momentum.action import Action, scaled_to_mesh
 from .bands import TightBinding
+from .cells import Basis, invert, rotations_in
 from .interaction import Sites
 from .point_group import PointGroup
 
@@ -25,12 +26,28 @@ class Symmetry:
     shifts: Array
     vectors: Array
     """Lattice vectors as rows, in whose Cartesian axes the rotations are orthogonal."""
+    mixing: Array | None = None
+    """Where orbitals mix, these are the `matrices`. Such a group names gaps, but cannot reduce the zone."""
 
     def __len__(self) -> int:
         return len(self.rotations)
 
     def where(self, kept: Array) -> "Symmetry":
-        return Symmetry(self.rotations[kept], self.targets[kept], self.phases[kept], self.shifts[kept], self.vectors)
+        arrays = self.rotations[kept], self.targets[kept], self.phases[kept], self.shifts[kept]
+        return Symmetry(*arrays, self.vectors, None if self.mixing is None else self.mixing[kept])
+
+    def in_basis(self, basis: Basis) -> "Symmetry":
+        if basis is None:
+            return self
+        rotations, shifts = rotations_in(self.rotations, basis), self.shifts @ invert(basis)
+        return replace(self, rotations=rotations, shifts=shifts, vectors=np.array(basis) @ self.vectors)
+
+    @cached_property
+    def matrices(self) -> Array:
+        """Column a of each element's matrix is the image of orbital a."""
+        if self.mixing is not None:
+            return self.mixing
+        return np.eye(self.targets.shape[1])[self.targets].swapaxes(1, 2) * self.phases[:, None]
 
     def on_mesh(self, shape: tuple[int, ...]) -> "Symmetry":
         """The subgroup that a mesh leaves."""

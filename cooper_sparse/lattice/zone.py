@@ -11,7 +11,9 @@ from ..grids.momentum.gather import Gather
 from ..grids.momentum.transform import Transform
 from ..grids.momentum.wedge import Lowest, Wedge
 from ..parallel import Ranks
+from .cells import invert, reduce_basis
 from .interaction import Sites
+from .superlattices import Superlattices
 from .symmetry import Symmetry, with_reciprocity
 
 NUMBERS_AT_ONCE = 2**21
@@ -76,14 +78,36 @@ class Zone:
     """Nothing is allocated until it is used, so the size can be checked first."""
 
     def __init__(
-        self, shape: tuple[int, ...], symmetry: Symmetry, sites: Sites, real: bool, scalar: bool, ranks: Ranks
+        self,
+        shape: tuple[int, ...],
+        symmetry: Symmetry,
+        sites: Sites,
+        real: bool,
+        scalar: bool,
+        ranks: Ranks,
+        superlattices: Superlattices | None = None,
     ) -> None:
-        self.shape, self.sites, self.real, self.ranks = shape, sites, real, ranks
+        self.shape, self.sites, self.real, self.ranks, self.superlattices = shape, sites, real, ranks, superlattices
         self.symmetry, self.count = symmetry.on_mesh(shape), math.prod(shape)
         self.scalar = scalar
         """Whether there is one real band, a vertex that is real and even, and a gap of one parity in frequency."""
         self.uses = 0
         self._transforms: dict[object, Transform] = {}
+
+    @cached_property
+    def periods(self) -> Array:
+        """The shortest translations of the torus are the rows of this matrix times ``shape``.
+
+        It is the identity unless the mesh's axes are skew, as those of a centred superlattice are.
+        """
+        if self.superlattices is None:
+            return np.eye(len(self.shape), dtype=int)
+        return reduce_basis(np.array(self.shape)[:, None] * self.superlattices.reach.vectors)
+
+    @cached_property
+    def steps(self) -> Array:
+        """These rows are the shortest steps between the mesh's points, which are dual to its `periods`."""
+        return invert(self.periods).T
 
     def transform(self, action: Action, listed: Lowest | None = None) -> Transform:
         if (key := (action.key, listed)) not in self._transforms:
@@ -134,7 +158,7 @@ class Zone:
 
     @cached_property
     def _neighbours(self) -> list[Gather]:
-        steps = [sign * step for step in np.eye(len(self.shape), dtype=int) for sign in (1, -1)]
+        steps = [sign * step for step in self.steps for sign in (1, -1)]
         return [self.wedge.gather_invariant(self.wedge.points + step[:, None]) for step in steps]
 
     def largest_step(self, xi: Array, window: float) -> float:
