@@ -16,6 +16,7 @@ from .results.records import EigenResult, FlowResult, ResponseResult, StudyResul
 from .versions import __version__
 
 if TYPE_CHECKING:
+    from .models.dca import DCA
     from .models.electron_gas import ElectronGas
     from .models.eliashberg import Eliashberg
     from .models.epw import EPW
@@ -23,15 +24,17 @@ if TYPE_CHECKING:
     from .models.hubbard import Hubbard
     from .models.operator import Operator
     from .models.rietschel_sham import RietschelSham
+    from .models.series import Series
     from .models.static_shell import StaticShell
     from .models.tabulated import Tabulated
     from .models.wannier import Wannier
     from .plots import plot
     from .studies import study
 
-_ON_DEMAND = {"plot": ".plots", "study": ".studies"}
+_ON_DEMAND = {"plot": ".plots", "study": ".studies", "Series": ".models.series"}
 
 __all__ = [
+    "DCA",
     "EPW",
     "AccuracyWarning",
     "Channel",
@@ -50,6 +53,7 @@ __all__ = [
     "Problem",
     "ResponseResult",
     "RietschelSham",
+    "Series",
     "SolverError",
     "StaticShell",
     "StudyResult",

@@ -1,19 +1,22 @@
-"""Problem files in TOML. A spectrum α²F, or a folder of EPW's, stands for the problem file that names it."""
+"""Problem files in TOML. A spectrum, a folder of EPW's or a file of tables stands for the problem that names it."""
 
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
 from ..models import KINDS, model_class
+from ..models.series import matching_files
 from ..parameters import known_name
 from ..problem import TABLES, Problem, split_key
 from ..readers.abinit_netcdf import is_netcdf
+from ..readers.dca import is_dca
 from ..readers.json_table import is_json
 from ..readers.spectrum import LARGEST_SPECTRUM
+from ..readers.tabulated import is_tabulated, open_hdf5
 from ..readers.text import read_text
 
 Tables = dict[str, dict[str, Any]]
@@ -23,8 +26,9 @@ _NUMBERS_LINE = re.compile(r"""(?m)^(?![ \t]*+#)(?!.*=)(?:.*?[ \t,;"'])?[-+.]*+\
 _LOOSE_NUMBER = re.compile(
     r"(?mi)^([ \t]*+[\w.-]++[ \t]*+=[ \t]*+)([-+]?(?:\d++[.,]?\d*+|[.,]\d++)(?:[ed][-+]?\d++)?)(?=[ \t]*+(?:#|$))"
 )
+_HDF5 = b"\x89HDF\r\n\x1a\n"
 _MOST_LEVELS = 32
-"""Of a dotted key. The time and memory of the TOML parser grow as their square."""
+"""A dotted key may have this many. The time and memory of the TOML parser grow as their square."""
 _DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{_MOST_LEVELS}}}""")
 _TYPOGRAPHY = str.maketrans("“”„‘’", '"""\'\'')
 
@@ -45,6 +49,31 @@ def read_tables(path: str | os.PathLike[str]) -> Tables:
     return tables
 
 
+def is_table_file(path: str | os.PathLike[str]) -> bool:
+    """Return whether a file holds the G and Γ of one temperature, so that several such files make a series."""
+    return _table_kind(path) is not None
+
+
+def read_series(paths: Sequence[str | os.PathLike[str]]) -> Tables:
+    """Return the problem that several files of tables stand for."""
+    kinds = {_table_kind(path): path for path in paths}
+    if len(kinds) > 1:
+        raise InputError(f"{' and '.join(map(str, kinds.values()))} are in different formats, and make no series")
+    return {"model": {"kind": next(iter(kinds)), "file": [str(Path(path).absolute()) for path in paths]}}
+
+
+def _table_kind(path: str | os.PathLike[str]) -> str | None:
+    """Return the kind of model that reads an HDF5 file, or None for any other file."""
+    # A pipe must stay unread, and the tests of Path raise on a name that is too long.
+    if not os.path.isfile(path) or not os.access(path, os.R_OK):  # noqa: PTH113
+        return None
+    with Path(path).open("rb") as stream:
+        if stream.read(len(_HDF5)) != _HDF5:
+            return None
+    with open_hdf5(os.fspath(path)) as file:
+        return "tabulated" if is_tabulated(file) else "dca" if is_dca(file) else None
+
+
 def build_problem(tables: Tables, folder: Path, changes: Mapping[str, Any]) -> Problem:
     """Paths in ``tables`` are relative to ``folder``; those in ``changes`` to the working directory, if they exist."""
     in_entries = {
@@ -61,11 +90,11 @@ def build_problem(tables: Tables, folder: Path, changes: Mapping[str, Any]) -> P
     inputs = _input_keys(tables)
     for path, value in changes.items():
         title, key = split_key(path)
-        if isinstance(value, str | os.PathLike) and key in tables[title]:
-            name = f"{title}.{_standard(key)}"
-            # Path.exists raises on a name that is too long.
-            if name in ("solver.output", "solver.checkpoint") or (name in inputs and os.path.exists(value)):  # noqa: PTH110
-                tables[title][key] = str(Path(value).absolute())
+        name = f"{title}.{_standard(key)}" if key in tables[title] else ""
+        if name in ("solver.output", "solver.checkpoint") and isinstance(value, str | os.PathLike):
+            tables[title][key] = str(Path(value).absolute())
+        elif name in inputs:
+            tables[title][key] = _from_working_directory(value)
     solver = tables.get("solver", {})
     if (temperature := _take(solver, "T")) is not None:
         solver.setdefault("temperature", temperature)
@@ -83,15 +112,23 @@ def build_problem(tables: Tables, folder: Path, changes: Mapping[str, Any]) -> P
     return Problem.from_tables(tables, folder)
 
 
+def _from_working_directory(value: Any) -> Any:
+    """Make a name, a pattern or each of a list absolute, if the working directory has such a file."""
+    if isinstance(value, list):
+        return list(map(_from_working_directory, value))
+    is_here = isinstance(value, str | os.PathLike) and matching_files(os.fspath(value))
+    return str(Path(value).absolute()) if is_here else value
+
+
 def _input_keys(tables: Tables) -> set[str]:
-    """The keys that may name a file to read, as in "model.spectrum"."""
+    """Return the keys that may name a file to read, as in "model.spectrum"."""
     kind = _take(dict(tables.get("model", {})), "kind")
     keys = [] if kind is None else model_class(known_name(kind, KINDS, "kind of model")).file_keys()
     return {"mesh.file", *(f"model.{_standard(key)}" for key in keys)}
 
 
 def parse_value(text: str) -> Any:
-    """The right-hand side of ``--set key=value``: a TOML value, or else a string."""
+    """Read the right-hand side of ``--set key=value``: a TOML value, or else a string."""
     try:
         return tomllib.loads(_repaired(f"value = {text}"))["value"]
     except (tomllib.TOMLDecodeError, RecursionError):
@@ -111,6 +148,8 @@ def _take(table: dict[str, Any], key: str) -> Any:
 def _parsed(path: str | os.PathLike[str]) -> dict[str, Any]:
     if Path(path).is_dir() and (Path(path).suffix == ".ephmat" or (Path(path) / "egnv").exists()):
         return {"model": {"kind": "epw", "folder": str(Path(path).absolute())}}
+    if kind := _table_kind(path):
+        return {"model": {"kind": kind, "file": Path(path).name}}
     spectrum = {"model": {"kind": "eliashberg", "spectrum": Path(path).name}}
     if is_netcdf(path):
         return spectrum

@@ -14,6 +14,7 @@ KINDS = {
     "hubbard": "Hubbard",
     "wannier": "Wannier",
     "tabulated": "Tabulated",
+    "dca": "DCA",
     "operator": "Operator",
 }
 

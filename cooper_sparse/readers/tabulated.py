@@ -11,24 +11,25 @@ from ..arrays import Array
 from ..errors import InputError
 from ..parameters import known_name
 
-FORMAT, FORMAT_VERSION = "cooper-sparse tabulated", 1
-TABLES = ("vertex", "transfers", "dispersion", "green", "frequencies")
-ATTRIBUTES = ("temperature", "orbitals")
+FORMAT, FORMAT_VERSION = "cooper-sparse tabulated", 2
+TABLES = ("vertex", "transfers", "dispersion", "self_energy", "green", "frequencies")
+_ATTRIBUTES = {1: ("temperature", "orbitals"), 2: ("temperature", "orbitals", "mu", "vertex_form")}
+"""Each version reads these. A file may have other attributes of its own."""
 
 
 class StoredArray:
-    """A dataset that is read in parts. The file is open only meanwhile, so its owner can write it again."""
+    """This is a dataset that is read in parts. The file is open only meanwhile, so its owner can write it again."""
 
     def __init__(self, path: str, dataset: Any) -> None:
         self._path, self._name, self.shape, self.dtype = path, dataset.name, dataset.shape or (), dataset.dtype
 
     def __getitem__(self, index: Any) -> Array:
-        with _opened(self._path) as file:
+        with open_hdf5(self._path) as file:
             return file[self._name][index]
 
 
 def read_tables(path: str) -> dict[str, Any]:
-    """The `ATTRIBUTES`, and each of `TABLES` that the file has. A group, such as a vertex by spin, is a dict."""
+    """Return the attributes and the `TABLES` that the file has. A group, such as a vertex by spin, is a dict."""
     import h5py
 
     def stored(item: Any) -> Any:
@@ -36,14 +37,21 @@ def read_tables(path: str) -> dict[str, Any]:
             return StoredArray(path, item)
         return {name: StoredArray(path, item[name]) for name in item if isinstance(item[name], h5py.Dataset)}
 
-    with _opened(path) as file:
+    with open_hdf5(path) as file:
         attributes = {name.lower(): _scalar(file.attrs[name]) for name in file.attrs}
         if attributes.get("format") != FORMAT:
             raise InputError(f"{path} lacks the attribute format = '{FORMAT}'; see docs/own-kernel.md")
-        if (version := attributes.get("format_version")) != FORMAT_VERSION:
-            raise InputError(f"{path} has format_version = {version}; this cooper-sparse reads {FORMAT_VERSION}")
+        if (version := attributes.get("format_version")) not in _ATTRIBUTES:
+            raise InputError(f"{path} has format_version = {version}; this cooper-sparse reads 1 to {FORMAT_VERSION}")
         tables = {known_name(name, TABLES, f"dataset in {path}"): stored(file[name]) for name in file}
-    return tables | {name: attributes.get(name) for name in ATTRIBUTES}
+    if version == 1 and ("self_energy" in tables or attributes.get("vertex_form", "transfer") != "transfer"):
+        raise InputError(f"{path} has a self_energy or a vertex_form, and so needs format_version = 2")
+    return tables | {name: attributes[name] for name in _ATTRIBUTES[version] if name in attributes}
+
+
+def is_tabulated(file: Any) -> bool:
+    """Return whether an open HDF5 ``file`` says that it is of this format."""
+    return any(name.lower() == "format" and _scalar(file.attrs[name]) == FORMAT for name in file.attrs)
 
 
 def _scalar(value: Any) -> Any:
@@ -54,7 +62,8 @@ def _scalar(value: Any) -> Any:
 
 
 @contextmanager
-def _opened(path: str) -> Iterator[Any]:
+def open_hdf5(path: str) -> Iterator[Any]:
+    """Open a file for reading. A fault in it, also later, becomes an `InputError`."""
     import h5py
 
     try:

@@ -104,7 +104,7 @@ def test_a_file(stored, ranks):
 
 def test_a_damaged_file(stored):
     problem = cs.load_problem(stored / "problem.toml")
-    with pytest.raises(cs.InputError, match="G of one temperature gives no Tc"):
+    with pytest.raises(cs.InputError, match="temperature"):
         cs.tc(problem)
     with h5py.File(stored / "kernel.h5", "a") as file:
         file["vertex"][150, 1, 1] = np.nan
@@ -123,7 +123,7 @@ def test_a_damaged_file(stored):
         ({"vertex": lambda x, y, nu: 1 / (x**2 + y**2 + nu**2)}, r"vertex\(0, 0, 0\) is NaN"),
         ({"vertex": lambda x, nu: 1}, "vertex .* raised TypeError"),
         ({"vertex": np.ones((20, 4, 4))}, "temperature must say"),
-        ({"vertex": np.ones((1, 4, 4)), "dispersion": np.eye(5)}, "is on the mesh"),
+        ({"vertex": np.ones((1, 4, 4)), "dispersion": np.arange(4)}, "is on the mesh"),
         ({"dispersion": lambda x, y: np.cos(x) + 2 * np.cos(y), "symmetry": "square"}, "dispersion must be symmetric"),
     ],
 )

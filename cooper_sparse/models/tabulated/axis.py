@@ -12,7 +12,7 @@ from .checks import TOLERANCE
 
 _FEWEST_PAIRS = 3
 _MIRRORED_WITHIN = 0.05
-"""Of the variation. Noise may spoil the symmetry, which a later check then reports."""
+"""This is a share of the variation. Noise may spoil the symmetry, which a later check then reports."""
 
 
 def given_steps(axis: Any, count: int, name: str, temperature: float, fermionic: bool) -> Array:
@@ -34,7 +34,7 @@ def key_of_axis(fermionic: bool) -> str:
 
 
 def steps_of_both_signs(even: Array, fermionic: bool) -> Array | None:
-    """Where the table mirrors itself, and so cannot be of one sign. It may ascend, or be in the order of an FFT.
+    """Return the steps of a table that mirrors itself, and so holds both signs, in rising order or that of an FFT.
 
     ``even`` holds some functions that are even in the frequency, of shape (lines, frequencies).
     """

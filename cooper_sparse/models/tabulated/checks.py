@@ -1,4 +1,4 @@
-"""Calling a user's functions, and the symmetries that they and the tables must have.
+"""This module calls a user's functions, and checks the symmetries that they and the tables must have.
 
 A *plane* holds one frequency on the whole mesh, followed by any axes of orbitals.
 """
@@ -11,16 +11,16 @@ import numpy as np
 from ...arrays import Array
 from ...callbacks import called, finite_array, real_array
 from ...errors import InputError
-from ...parallel import Ranks
+from .fourier import Target
 
 TOLERANCE = 1e-6
-"""Of every symmetry, relative to the largest value. Single precision passes."""
+"""Every symmetry must hold to this share of the largest value, which single precision does."""
 
 
 def evaluated(
     function: Callable[..., Any], name: str, k: Array, *frequencies: Array, orbitals: tuple[int, ...] = ()
 ) -> Array:
-    """``function(kx, …)`` or ``function(qx, …, ν)`` with momenta in [−π, π).
+    """Call ``function(kx, …)`` or ``function(qx, …, ν)`` with momenta in [−π, π).
 
     The shape is (momenta, 1 or frequencies, *orbitals). Without ``orbitals`` the values must be real.
     """
@@ -51,7 +51,7 @@ def _at_radians(
 
 
 def shape_before_orbitals(shape: tuple[int, ...], orbitals: tuple[int, ...]) -> tuple[int, ...] | None:
-    """None if ``shape`` does not end in the axes of the ``orbitals``. Those of one orbital may be left out."""
+    """Strip the axes of the ``orbitals``, or return None if ``shape`` lacks them. One orbital's may be left out."""
     if orbitals and shape[-len(orbitals) :] == orbitals:
         return shape[: -len(orbitals)]
     return shape if max(orbitals, default=1) == 1 else None
@@ -88,7 +88,7 @@ def periodicity_warnings(
 
 
 def reflected(plane: Array, dimension: int) -> Array:
-    """At −k."""
+    """Return the plane at −k."""
     axes = tuple(range(dimension))
     return np.roll(np.flip(plane, axes), 1, axes)
 
@@ -97,38 +97,34 @@ def adjoint(matrices: Array) -> Array:
     return matrices.conj().swapaxes(-1, -2)
 
 
-def require_equal(plane: Array, image: Array, scale: float, claim: str) -> None:
-    if (mismatch := np.abs(plane - image)).max() > TOLERANCE * scale:
+def require_equal(plane: Array, image: Array, allowed: float, claim: str) -> None:
+    """Refuse a ``plane`` that differs from its ``image`` by more than is ``allowed``."""
+    if (mismatch := np.abs(plane - image)).max() > allowed:
         index = [int(i) for i in np.unravel_index(mismatch.argmax(), plane.shape)]
         raise InputError(f"{claim}, but is off by {mismatch.max():.2g} at the index {index}")
 
 
-def require_symmetry(plane: Array, name: str, square: bool, scale: float) -> None:
-    """Of one band."""
-    require_equal(
-        plane, reflected(plane, plane.ndim), scale, f"{name} must be even in momentum, unless orbitals is set"
-    )
+def symmetrise(plane: Array, name: str, square: bool, allowed: float) -> Array:
+    """Average one band's plane over k → −k, and over the ``square``'s group. Refuse more change than is ``allowed``."""
+    image = reflected(plane, plane.ndim)
+    require_equal(plane, image, allowed, f"{name} must be even in momentum, unless orbitals is set")
+    plane = (plane + image) / 2
     if square:
-        for image, how in ((plane.T, "x ↔ y"), (np.roll(plane[::-1], 1, axis=0), "x → −x")):
-            require_equal(plane, image, scale, f"for irreps, {name} must be symmetric under {how}")
+        image = np.roll(plane[::-1], 1, axis=0)
+        require_equal(plane, image, allowed, f"for irreps, {name} must be symmetric under x → −x")
+        plane = (plane + image) / 2
+        # An oblong mesh holds a function with this symmetry only if a square one holds it too.
+        whole = Target((max(plane.shape),) * 2).carry(plane)
+        require_equal(whole, whole.T, allowed, f"for irreps, {name} must be symmetric under x ↔ y")
+        if plane.shape == whole.shape:
+            plane = (plane + plane.T) / 2
+    return plane
 
 
-def require_exchange(plane: Array, name: str, scale: float) -> None:
+def require_exchange(plane: Array, name: str, allowed: float) -> None:
     """Exchanging the two electrons gives Γ_ab,cd(q, ν) = Γ_dc,ba(−q, −ν), which is Γ_ba,dc(−q, ν)*."""
     image = reflected(plane, plane.ndim - 4).swapaxes(-4, -3).swapaxes(-2, -1).conj()
-    require_equal(plane, image, scale, f"{name} must obey Γ_ab,cd(q, ν) = Γ_ba,dc(−q, ν)*")
-
-
-def together(ranks: Ranks, work: Callable[[], Array]) -> Array:
-    """Each rank sees its own part of the input, but a fault must stop them all."""
-    fault = None
-    try:
-        values = work()
-    except InputError as error:
-        fault = error
-    for message in filter(None, ranks.gather(fault and str(fault))):
-        raise fault or InputError(message)
-    return values
+    require_equal(plane, image, allowed, f"{name} must obey Γ_ab,cd(q, ν) = Γ_ba,dc(−q, ν)*")
 
 
 def mesh_indices(k: Array, shape: tuple[int, ...]) -> Array:
@@ -136,6 +132,6 @@ def mesh_indices(k: Array, shape: tuple[int, ...]) -> Array:
 
 
 def sampled(plane: Array) -> Array:
-    """A few points of a mesh that stand for all: Γ, the two extremes of ``plane``, and random ones."""
+    """Pick a few points of a mesh that stand for all: Γ, the two extremes of ``plane``, and random ones."""
     chosen = np.r_[0, plane.argmax(), plane.argmin(), np.random.default_rng(0).integers(plane.size, size=13)]
     return np.stack(np.unravel_index(chosen, plane.shape), axis=-1)

@@ -3,51 +3,87 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
+from ...errors import InputError
 from ...lattice.bands import mesh_momenta
 from ...lattice.frequencies import bubble_basis
 from ...lattice.zone import Zone, flattened
+from ...parallel import on_every_rank
 from .checks import (
+    TOLERANCE,
     adjoint,
     evaluated,
     periodicity_warnings,
     require_equal,
     require_exchange,
-    require_symmetry,
     sampled,
-    together,
+    symmetrise,
 )
+from .fourier import Shape, Target
 
 _PROBES = np.array([0, 0.01, 1])
-"""The frequencies, in bandwidths, at which a function is checked on the whole mesh."""
+"""At these frequencies, in bandwidths, a function is checked on the whole mesh."""
+_ONSET, _POLE_PER_ONSET = 0.1, 3
+"""Ω² / (ν² + Ω²) has made a tenth of its change at ν = Ω / 3, and all but a tenth at 3 Ω."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """This says how a table is to be read. A function has the same values in every reading."""
+
+    target: Target
+    verbatim: bool = False
+    """Whether the table's own values are used where it has them, in place of their fit."""
+    rival: bool = False
+    """Whether the rival fit continues it."""
+
+
+def onset(frequencies: Array, lines: Array) -> float:
+    """Return about the lowest energy on which any of the ``lines`` varies. A pole at Ω gives Ω."""
+    changes = np.abs(lines - lines[:, :1]).max(axis=0)
+    return _POLE_PER_ONSET * float(frequencies[changes > _ONSET * changes.max()].min(initial=np.inf))
 
 
 class Field(ABC):
-    """A function of momentum and frequency: a real and even number for one band, and else a matrix M(−ν) = M(ν)†.
+    """This is a function of momentum and frequency: a number, or with orbitals a matrix, with M(−ν) = M(ν)†.
 
     A matrix takes one row for each element of its `flattened` form, whose real part is even and imaginary part odd.
     """
 
     warnings: list[str]
+    mesh: Shape = ()
+    """A table is known on this mesh."""
 
     @abstractmethod
     def lines(self, frequencies: Array) -> Array:
-        """Real and even functions with the same poles, at a few momenta that are the same on all ranks."""
+        """Return real and even functions with the same poles, at a few momenta that are the same on all ranks."""
 
     @abstractmethod
-    def rows(self, zone: Zone, frequencies: Array, verbatim: bool = False) -> Array:
-        """At the momenta of the zone's wedge. With ``verbatim``, a table's own values are used where it has them."""
+    def rows(self, zone: Zone, frequencies: Array, reading: Reading) -> Array:
+        """Return the rows of the momenta of the zone's wedge, as (rows, frequencies). It is collective."""
 
-    def planes(self) -> Iterator[Array]:
-        """Of one band: the whole mesh, at enough frequencies to show every asymmetry. The lowest comes first."""
-        raise NotImplementedError
+    @abstractmethod
+    def planes(self, shape: Shape) -> Iterator[Array]:
+        """Yield the whole mesh at enough frequencies to show every asymmetry. The lowest comes first."""
+
+    def energies(self, bandwidth: float) -> tuple[float, float]:
+        """Return about the lowest and the highest ν on which a vertex varies. A pole at Ω gives Ω for both."""
+        transfers = bandwidth * np.append(0, np.geomspace(1e-9, 1e9, 200))
+        lines = self.lines(transfers)
+        rest = np.abs(lines - lines[:, -1:]).max(axis=0)
+        if rest.max() <= 1e-9 * np.abs(lines).max():
+            return math.inf, 0.0
+        if rest[-20] > 1e-3 * rest.max():
+            raise InputError("vertex must tend to a constant as ν grows")
+        return onset(transfers, lines), transfers[rest > _ONSET * rest.max()][-1] / _POLE_PER_ONSET
 
     def energy_range(self, least: float, temperature: float, accuracy: float) -> float | None:
-        """The bandwidth that a compact grid needs; None if no compact grid holds the function.
+        """Return the bandwidth that a compact grid needs, or None if no compact grid holds the function.
 
         It is the first at which the values on the nodes predict those between them.
         """
@@ -66,13 +102,13 @@ class Field(ABC):
                 return float(bandwidth)
         return None
 
-    def doubt(self, frequencies: Array, bandwidth: float) -> float:
-        """The relative uncertainty of the latest `rows`."""
-        return 0.0
+    def doubts(self, zone: Zone, frequencies: Array, reading: Reading) -> tuple[float, float]:
+        """Return the relative noise in the `rows`, and a bound on what the rival fit would change in them."""
+        return 0.0, 0.0
 
 
 class Function(Field):
-    """The vertex of one band."""
+    """This is the vertex of one band, as a function."""
 
     def __init__(
         self, function: Callable[..., Any], name: str, shape: tuple[int, ...], square: bool, energy: float
@@ -80,26 +116,26 @@ class Function(Field):
         self._function, self._name = function, name
         probes = energy * np.append(_PROBES, -_PROBES[1:])
         planes = evaluated(function, name, mesh_momenta(shape), probes).T.reshape(-1, *shape)
-        scale, self._sample = np.abs(planes).max(), sampled(planes[0]) / shape
+        allowed, self._sample = TOLERANCE * np.abs(planes).max(), sampled(planes[0]) / shape
         self._planes = planes[:3].copy()
         for plane in self._planes:
-            require_symmetry(plane, name, square, scale)
+            symmetrise(plane, name, square, allowed)
         for positive, negative in zip(planes[1:3], planes[3:], strict=True):
-            require_equal(positive, negative, scale, f"{name} must be even in frequency")
+            require_equal(positive, negative, allowed, f"{name} must be even in frequency")
         self.warnings = periodicity_warnings(function, name, len(shape), probes)
 
-    def planes(self) -> Iterator[Array]:
+    def planes(self, shape: Shape) -> Iterator[Array]:
         return iter(self._planes)
 
     def lines(self, frequencies: Array) -> Array:
         return evaluated(self._function, self._name, self._sample, frequencies)
 
-    def rows(self, zone: Zone, frequencies: Array, verbatim: bool = False) -> Array:
-        return together(zone.ranks, lambda: evaluated(self._function, self._name, zone.k, frequencies))
+    def rows(self, zone: Zone, frequencies: Array, reading: Reading) -> Array:
+        return on_every_rank(lambda: evaluated(self._function, self._name, zone.k, frequencies), zone.ranks)
 
 
 class MatrixFunction(Field):
-    """Γ_ab,cd(q, iν)."""
+    """This is Γ_ab,cd(q, iν), as a function."""
 
     def __init__(
         self, function: Callable[..., Any], name: str, shape: tuple[int, ...], orbitals: int, energy: float
@@ -110,13 +146,18 @@ class MatrixFunction(Field):
             positive, negative = self._matrices(momenta, np.array([transfer, -transfer])).swapaxes(0, 1)
             sizes = np.maximum(sizes, np.abs(positive).max(axis=(1, 2)))
             planes = [plane.reshape(*shape, *self._orbitals) for plane in (positive, adjoint(negative))]
-            require_equal(planes[0], planes[1], sizes.max(), f"{name} must obey Γ_ab,cd(q, ν) = Γ_cd,ab(q, −ν)*")
-            require_exchange(planes[0], name, sizes.max())
+            allowed = TOLERANCE * sizes.max()
+            require_equal(planes[0], planes[1], allowed, f"{name} must obey Γ_ab,cd(q, ν) = Γ_cd,ab(q, −ν)*")
+            require_exchange(planes[0], name, allowed)
         self._sample = sampled(sizes.reshape(shape)) / shape
         self.warnings = periodicity_warnings(function, name, len(shape), energy * _PROBES, orbitals=self._orbitals)
 
+    def planes(self, shape: Shape) -> Iterator[Array]:
+        for transfer in self._energy * _PROBES:
+            yield self._matrices(mesh_momenta(shape), np.array([transfer])).reshape(*shape, *self._orbitals)
+
     def _matrices(self, k: Array, frequencies: Array) -> Array:
-        """Of shape (momenta, frequencies, ab, cd)."""
+        """Return Γ in the shape (momenta, frequencies, ab, cd)."""
         values = evaluated(self._function, self._name, k, frequencies, orbitals=self._orbitals)
         return values.reshape(*values.shape[:2], *[self._orbitals[0] ** 2] * 2)
 
@@ -127,5 +168,5 @@ class MatrixFunction(Field):
         rows = self._rows(self._sample, frequencies)
         return np.vstack([rows.real, rows.imag * frequencies * self._energy / (frequencies**2 + self._energy**2)])
 
-    def rows(self, zone: Zone, frequencies: Array, verbatim: bool = False) -> Array:
-        return together(zone.ranks, lambda: self._rows(zone.k, frequencies))
+    def rows(self, zone: Zone, frequencies: Array, reading: Reading) -> Array:
+        return on_every_rank(lambda: self._rows(zone.k, frequencies), zone.ranks)

@@ -1,7 +1,7 @@
-"""What a user hands to the tabulated model, sorted into fields whose shapes agree."""
+"""What a user hands to the tabulated model, sorted into fields that fit together."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,184 +10,212 @@ import numpy as np
 from ...arrays import Array
 from ...callbacks import finite_array
 from ...errors import InputError
-from ...lattice.bands import mesh_momenta
+from ...lattice.bands import Bands, mesh_momenta
 from ...memory import available_memory
 from ...parameters import known_name
 from ..base import Mesh
-from .checks import (
-    adjoint,
-    evaluated,
-    mesh_indices,
-    periodicity_warnings,
-    real_values,
-    require_equal,
-    require_symmetry,
-    shape_before_orbitals,
-)
+from .box import Box
+from .box_arrays import FORMS
+from .checks import shape_before_orbitals
+from .dispersion import Dispersion
 from .fields import Field, Function, MatrixFunction
-from .tables import BandTable, MatrixTable, Table
+from .fourier import Shape
+from .self_energy import Green, SelfEnergy
+from .tables import StaticTable, Table
 
 _SPINS = ("singlet", "triplet")
+_BYTES_PER_ELEMENT = 400
+"""Each rank holds about this much for each element of H on the whole mesh."""
+_OTHER_FORMS = "; a vertex of two frequencies needs vertex_form = 'two-frequency' or 'full'"
 
 
 @dataclass(frozen=True, eq=False)
 class Electrons:
-    """The bands on one mesh, and the vertices that were checked on that mesh."""
+    """These are the bands on one mesh, and the vertices that were checked on that mesh."""
 
+    bands: Bands
     hamiltonian: Array
-    """Of shape (*mesh, orbitals, orbitals); for a table of G, that of the quasiparticles, from the Fermi energy."""
+    """Its shape is (*mesh, orbitals, orbitals)."""
     spread: float
-    """From the lowest level to the highest."""
+    """This is the distance from the lowest level to the highest."""
     bandwidth: float
-    """A bound on the distance of any weight from the Fermi energy."""
+    """This bounds the distance of any level from the Fermi energy."""
     square: bool
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[str]
     vertices: dict[int, Field] = field(default_factory=dict)
 
     @property
-    def shape(self) -> tuple[int, ...]:
+    def shape(self) -> Shape:
         return self.hamiltonian.shape[:-2]
-
-    def vertex_energies(self, vertex: Field) -> tuple[float, float]:
-        """About the lowest and the highest ν on which the vertex varies. A pole at Ω gives Ω for both."""
-        transfers = self.bandwidth * np.append(0, np.geomspace(1e-9, 1e9, 200))
-        lines = vertex.lines(transfers)
-        onset, rest = (np.abs(lines - lines[:, [end]]).max(axis=0) for end in (0, -1))
-        if rest.max() <= 1e-9 * np.abs(lines).max():
-            return math.inf, 0.0
-        if rest[-20] > 1e-3 * rest.max():
-            raise InputError("vertex must tend to a constant as ν grows")
-        return 3 * transfers[onset > 0.1 * onset.max()][0], transfers[rest > 0.1 * rest.max()][-1] / 3
 
 
 class UserInput:
+    """These are the arrays and functions of one temperature. Each array has a mesh of its own."""
+
     def __init__(self, given: Mapping[str, Any], origin: str) -> None:
         """``origin`` begins each name in a message."""
-        self._origin, self.temperature, self.orbitals = origin, given.get("temperature"), given.get("orbitals")
-        if "vertex" not in given or ("dispersion" in given) == ("green" in given):
-            raise InputError(
-                f"{origin}a tabulated model needs vertex and either dispersion or green, or a file of them"
-            )
-        if self.orbitals is not None and not (isinstance(self.orbitals, int) and self.orbitals > 0):
-            raise InputError(f"{origin}orbitals must be a positive whole number, not {self.orbitals!r}")
-        self.one_body: tuple[int, ...] = (self.orbitals,) * 2 if self.orbitals else ()
-        """The axes that follow the momenta in G and H. A vertex has them twice."""
-        self._shapes: dict[str, tuple[int, ...]] = {}
+        self.origin, self.temperature, self.orbitals = origin, given.get("temperature"), given.get("orbitals")
+        self.mu: float | None = given.get("mu")
+        self.form = known_name(given.get("vertex_form") or "transfer", ["transfer", *FORMS], f"{origin}vertex_form")
+        self._check_keys(given)
+        self.one_body: Shape = (self.orbitals,) * 2 if self.orbitals else ()
+        """These axes follow the momenta in G and H. A vertex has them twice."""
+        self.meshes: dict[str, Shape] = {}
         self._electrons: dict[Any, Electrons] = {}
         self.tabulated_planes = 0
+        self.self_energy = self._self_energy(given)
+        if isinstance(self.self_energy, Green):
+            self.dispersion = Dispersion(self.self_energy.bands, self.self_energy.name, self.one_body)
+        else:
+            value = given["dispersion"]
+            value = value if callable(value) else self._on_mesh(value, "dispersion", 0, self.one_body)
+            self.dispersion = Dispersion(value, f"{origin}dispersion", self.one_body, self.meshes.get("dispersion"))
+            if table := self.self_energy:
+                table.bandwidth = self.dispersion.width(len(table.mesh)) or float(table.frequencies[0])
         self._vertices: dict[str, tuple[str, Any]] = {}
         if isinstance(vertex := given["vertex"], Mapping):
             for key, value in vertex.items():
                 spin = known_name(key, _SPINS, f"entry of {origin}vertex")
-                self._vertices[spin] = self._vertex(value, f"{origin}vertex/{spin}", given.get("transfers"))
+                self._vertices[spin] = self._vertex(value, f"vertex/{spin}", given.get("transfers"))
         else:
-            self._vertices = dict.fromkeys(_SPINS, self._vertex(vertex, f"{origin}vertex", given.get("transfers")))
+            self._vertices = dict.fromkeys(_SPINS, self._vertex(vertex, "vertex", given.get("transfers")))
         self.spins = tuple(self._vertices)
-        self.dispersion, self.green = given.get("dispersion"), None
-        if "green" in given:
-            green = self._on_mesh(given["green"], f"{origin}green", 1, self.one_body)
-            self.green = self._table(green, f"{origin}green", given.get("frequencies"), fermionic=True)
-        elif not callable(self.dispersion):
-            self.dispersion = self._on_mesh(self.dispersion, f"{origin}dispersion", 0, self.one_body)
+        if not self.spins:
+            raise InputError(f"{origin}vertex has no entry; give 'singlet', 'triplet' or both")
 
-    def _on_mesh(self, value: Any, name: str, frequency_axes: int, orbitals: tuple[int, ...]) -> Any:
-        array = _array(value, name)
+    def _check_keys(self, given: Mapping[str, Any]) -> None:
+        origin = self.origin
+        if "vertex" not in given or ("dispersion" in given) == ("green" in given):
+            raise InputError(
+                f"{origin}a tabulated model needs vertex and either dispersion or green, or a file of them"
+            )
+        if "green" in given and "self_energy" in given:
+            raise InputError(f"{origin}self_energy goes with a dispersion, and green already holds both")
+        if "green" in given and self.mu is not None:
+            raise InputError(f"{origin}green holds its own chemical potential; mu and filling belong to a dispersion")
+        if self.orbitals is not None and not (isinstance(self.orbitals, int) and self.orbitals > 0):
+            raise InputError(f"{origin}orbitals must be a positive whole number, not {self.orbitals!r}")
+        if self.mu is not None and not (isinstance(self.mu, int | float) and math.isfinite(self.mu)):
+            raise InputError(f"{origin}mu must be a finite number, not {self.mu!r}")
+        if self.form != "transfer" and "transfers" in given:
+            raise InputError(f"{origin}transfers belongs to vertex_form = 'transfer'; a box holds every frequency")
+
+    @property
+    def is_bound(self) -> bool:
+        """Whether the input holds only at its own temperature. A vertex of the transfer alone can be frozen."""
+        return self.self_energy is not None or self.form != "transfer"
+
+    def _on_mesh(self, value: Any, key: str, frequency_axes: int, orbitals: Shape) -> Any:
+        array = _array(value, name := self.origin + key)
         mesh = (shape_before_orbitals(tuple(array.shape), orbitals) or ())[frequency_axes:]
         if not 1 <= len(mesh) <= 3 or 0 in array.shape:
             first = "the frequency and then " if frequency_axes else ""
             last = f", and last {orbitals} for the orbitals" if orbitals else "; axes of orbitals need the key orbitals"
+            last += _OTHER_FORMS if key.startswith("vertex") else ""
             raise InputError(f"{name} has shape {array.shape}, but its axes must be {first}1 to 3 of momentum{last}")
-        for other, shape in self._shapes.items():
-            if shape != mesh:
-                raise InputError(f"{name} is on the mesh {mesh}, but {other} on {shape}; a frequency axis comes first")
-        self._shapes[name] = mesh
+        self._add_mesh(key, mesh)
         return array
 
-    def _table(self, array: Any, name: str, axis: Any, fermionic: bool) -> Table:
-        if not isinstance(self.temperature, int | float) or not 0 < self.temperature < math.inf:
-            raise InputError(f"{name} is a table, so temperature must say at which positive T it was computed")
-        self.tabulated_planes += array.shape[0]
-        axis = None if axis is None else _array(axis, f"the frequencies of {name}")
-        orbitals = self.one_body if fermionic else self.one_body + self.one_body
-        kind = MatrixTable if self.orbitals else BandTable
-        return kind(array, name, self._shapes[name], orbitals, axis, self.temperature, fermionic)
+    def _add_mesh(self, key: str, mesh: Shape) -> None:
+        for other, known in self.meshes.items():
+            self._require_dimension(key, mesh, len(known), f"{other} is on the mesh {known}")
+        self.meshes[key] = mesh
 
-    def _vertex(self, value: Any, name: str, transfers: Any) -> tuple[str, Any]:
-        """Its name, and a `Table` or a function."""
+    def _require_dimension(self, key: str, mesh: Shape, dimension: int, reason: str) -> None:
+        if len(mesh) != dimension:
+            may_be_box = self.form == "transfer" and key.startswith("vertex") and len(mesh) > dimension
+            hint = _OTHER_FORMS if may_be_box else "; frequencies come first, and a local array has axes of one point"
+            raise InputError(f"{self.origin}{key} has the {len(mesh)} axes of momentum {mesh}, but {reason}{hint}")
+
+    def require_temperature(self, reason: str) -> float:
+        if not isinstance(self.temperature, int | float) or not 0 < self.temperature < math.inf:
+            raise InputError(f"{reason}, so temperature must say at which positive T it was computed")
+        return self.temperature
+
+    def _self_energy(self, given: Mapping[str, Any]) -> SelfEnergy | None:
+        if (key := "green" if "green" in given else "self_energy") not in given:
+            return None
+        array, name = self._on_mesh(given[key], key, 1, self.one_body), self.origin + key
+        axis = _axis(given.get("frequencies"), name)
+        self.tabulated_planes += 2 * array.shape[0]
+        return (Green if key == "green" else SelfEnergy)(
+            array,
+            name,
+            self.meshes[key],
+            self.one_body,
+            axis,
+            self.require_temperature(f"{name} is a table"),
+            self.form != "transfer",
+        )
+
+    def _vertex(self, value: Any, key: str, transfers: Any) -> tuple[str, Any]:
+        """Return its name, and a `Table`, a `Box` or a function."""
+        name, orbitals = self.origin + key, self.one_body + self.one_body
+        if self.form != "transfer":
+            box = FORMS[self.form](_array(value, name), name, orbitals)
+            self.require_temperature(f"{name} is a table")
+            self._add_mesh(key, box.mesh)
+            return name, box
         if callable(value):
             return name, value
-        array, orbitals = _array(value, name), self.one_body + self.one_body
-        if shape_before_orbitals(tuple(array.shape), orbitals) == ():
+        if shape_before_orbitals(tuple((array := _array(value, name)).shape), orbitals) == ():
             constant = finite_array(array[()], name)
             return name, lambda *arguments: constant
-        if self._on_mesh(array, name, 1, orbitals).shape[0] > 1:
-            return name, self._table(array, name, transfers, fermionic=False)
-        return name, _static(finite_array(array[0], name).reshape(-1, 1, *orbitals), self._shapes[name])
+        self.tabulated_planes += self._on_mesh(array, key, 1, orbitals).shape[0]
+        if array.shape[0] == 1:
+            return name, StaticTable(array, name, self.meshes[key], orbitals)
+        temperature = self.require_temperature(f"{name} is a table")
+        return name, Table(array, name, self.meshes[key], orbitals, _axis(transfers, name), temperature)
 
-    def shape(self, mesh: Mesh) -> tuple[int, ...]:
-        for name, shape in self._shapes.items():
-            if mesh.k not in (None, shape):
-                raise InputError(f"mesh.k = {list(mesh.k or ())}, but {name} is on the mesh {shape}; leave mesh.k out")
-            return shape
-        if mesh.k is None or not 1 <= len(mesh.k) <= 3:
+    def finest(self, with_dispersion: bool) -> Shape | None:
+        """Return the most momenta that any array has along each axis, or None if all are local."""
+        meshes = [mesh for key, mesh in self.meshes.items() if with_dispersion or key != "dispersion"]
+        return tuple(np.max(meshes, axis=0).tolist()) if meshes and np.max(meshes) > 1 else None
+
+    def shape(self, mesh: Mesh) -> Shape:
+        """Return the mesh to solve on: the user's, or else the finest of the arrays'."""
+        if not 1 <= len(shape := mesh.k or self.finest(with_dispersion=True) or self.meshes.get("green", ())) <= 3:
             raise InputError("functions need mesh.k, with one to three numbers")
-        return mesh.k
+        for key, own in self.meshes.items():
+            self._require_dimension(key, own, len(shape), f"mesh.k = {list(shape)}")
+        return shape
 
-    def electrons(self, mesh: Mesh, square: bool, mu: float | None) -> Electrons:
-        if (key := (shape := self.shape(mesh), square)) not in self._electrons:
+    @property
+    def dimension(self) -> int | None:
+        """This is the number of axes of momentum, if an array shows it."""
+        return next(map(len, self.meshes.values()), None)
+
+    def electrons(self, mesh: Mesh, square: bool) -> Electrons:
+        """Return the bands on the ``mesh``, checked for the symmetry of the ``square`` if that is asked for."""
+        if (key := (shape := self.shape(mesh), square, mesh.infinite)) not in self._electrons:
             if square and (len(shape) != 2 or shape[0] != shape[1]):
                 raise InputError(
                     f"irreps need a square mesh in two dimensions, not {shape}; choose the channel by spin"
                 )
-            if 400 * math.prod(shape) * (self.orbitals or 1) ** 2 > available_memory():
+            if _BYTES_PER_ELEMENT * math.prod(shape) * (self.orbitals or 1) ** 2 > available_memory():
                 raise InputError(f"the mesh {shape} is too large for the memory of a rank")
-            self._electrons = {key: self._dressed(self.green, square) if self.green else self._bare(shape, square, mu)}
+            self._electrons = {key: self._on(shape, square, mesh.infinite)}
+        if self.self_energy:
+            self.self_energy.square = square
         return self._electrons[key]
 
-    def _dressed(self, green: Table, square: bool) -> Electrons:
-        """Near the Fermi surface 1/G = (iω − ξ) / Z."""
-        green.square, size = square, self.orbitals or 1
-        lowest = green.lowest.reshape(*self._shapes[f"{self._origin}green"], size, size)
-        damping = np.linalg.eigvalsh((adjoint(lowest) - lowest) / 2j)
-        if not (damping > 0 if self.orbitals else damping != 0).all():
-            raise InputError(
-                f"{self._origin}green must be complex, with a negative imaginary part at ω = πT and every momentum"
-            )
-        inverse = np.linalg.inv(lowest)
-        weights = size * math.pi * (self.temperature or 0) / np.abs(np.trace(inverse, axis1=-2, axis2=-1).imag)
-        hamiltonian = -(inverse + adjoint(inverse)) / 2 * weights[..., None, None]
-        bandwidth = 2 * float(np.abs(inverse).sum(axis=-1).max())
-        return Electrons(
-            _one_band_real(hamiltonian),
-            float(np.ptp(np.linalg.eigvalsh(hamiltonian))),
-            bandwidth,
-            square,
-            green.warnings,
-        )
+    def _on(self, shape: Shape, square: bool, infinite: bool) -> Electrons:
+        bands = self.dispersion.anywhere(len(shape)) if infinite else self.dispersion.on(shape)
+        hamiltonian = bands.hamiltonian(mesh_momenta(shape)).reshape(*shape, bands.orbitals, bands.orbitals)
+        warnings = self.dispersion.check(hamiltonian, square)
+        levels = hamiltonian if bands.orbitals == 1 else np.linalg.eigvalsh(hamiltonian)
+        bandwidth = float(np.ptp(np.append(levels, [] if self.mu is None else self.mu)))
+        if table := self.self_energy:
+            bandwidth = max(table.bandwidth, bandwidth + float(np.abs(table.lowest).sum(axis=-1).max()))
+            warnings += table.warnings
+        return Electrons(bands, hamiltonian, float(np.ptp(levels)) or bandwidth, bandwidth, square, warnings)
 
-    def _bare(self, shape: tuple[int, ...], square: bool, mu: float | None) -> Electrons:
-        name, dispersion, size, warnings = f"{self._origin}dispersion", self.dispersion, self.orbitals or 1, []
-        assert dispersion is not None
-        if callable(dispersion):
-            values = evaluated(dispersion, name, mesh_momenta(shape), orbitals=self.one_body)
-            warnings = periodicity_warnings(dispersion, name, len(shape), orbitals=self.one_body)
-        else:
-            values = finite_array(dispersion[...], name) if self.orbitals else real_values(dispersion[...], name)
-        hamiltonian = values.reshape(*shape, size, size)
-        levels = hamiltonian.real if size == 1 else np.linalg.eigvalsh(hamiltonian)
-        if not (spread := float(np.ptp(levels))):
-            raise InputError(f"{name} is the same at every momentum, so there is no Fermi surface")
-        if self.orbitals:
-            require_equal(hamiltonian, adjoint(hamiltonian), spread, f"{name} must be Hermitian")
-        else:
-            require_symmetry(hamiltonian[..., 0, 0], name, square, spread)
-        bandwidth = float(np.ptp(np.append(levels, [] if mu is None else mu)))
-        return Electrons(_one_band_real(hamiltonian), spread, bandwidth, square, warnings)
-
-    def vertex(self, spin: str, electrons: Electrons) -> Field:
+    def vertex(self, spin: str, electrons: Electrons) -> Field | Box:
+        """Return the vertex of a spin. A function is checked on the mesh of the ``electrons``."""
         name, vertex = self._vertices[spin]
         if isinstance(vertex, Table):
             vertex.square = electrons.square
+        if isinstance(vertex, Table | Box):
             return vertex
         if id(vertex) not in electrons.vertices:
             shape, energy = electrons.shape, electrons.bandwidth
@@ -199,17 +227,12 @@ class UserInput:
         return electrons.vertices[id(vertex)]
 
 
-def _one_band_real(hamiltonian: Array) -> Array:
-    return hamiltonian.real if hamiltonian.shape[-1] == 1 else hamiltonian
-
-
-def _static(values: Array, mesh: tuple[int, ...]) -> Callable[..., Array]:
-    """A vertex that does not depend on ν, from its ``values`` (momenta, 1, *orbitals)."""
-    return lambda *arguments: values[mesh_indices(np.hstack(arguments[:-1]) / (2 * np.pi), mesh)]
+def _axis(value: Any, name: str) -> Any:
+    return None if value is None else _array(value, f"the frequencies of {name}")
 
 
 def _array(value: Any, name: str) -> Any:
-    """What can be sliced, such as a dataset or a memory map, stays unread."""
+    """Return an array of numbers. What can be sliced, such as a dataset or a memory map, stays unread."""
     try:
         array = value if hasattr(value, "shape") and hasattr(value, "dtype") else np.asarray(value)
     except ValueError:

@@ -1,7 +1,6 @@
-"""Arrays over Matsubara frequencies and a mesh: checked, read in parts, and continued to any frequency."""
+"""Arrays over Matsubara frequencies and a mesh: checked, read in parts, and continued to any frequency and mesh."""
 
 import math
-from abc import abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -11,231 +10,223 @@ import numpy as np
 from ...arrays import Array
 from ...callbacks import finite_array
 from ...errors import InputError
-from ...grids.frequency.continuation import Continuation
+from ...lattice.frequencies import REACH
 from ...lattice.zone import Zone, flattened
+from ...parallel import on_every_rank
 from .axis import given_steps, key_of_axis, steps_of_both_signs
-from .checks import adjoint, mesh_indices, require_equal, require_exchange, require_symmetry, sampled, together
-from .fields import Field
+from .checks import TOLERANCE, adjoint, mesh_indices, require_equal, require_exchange, sampled, symmetrise
+from .continuation import Continuation
+from .fields import Field, Reading
+from .fourier import Shape, Target
 
 _FEWEST_FREQUENCIES = 8
 _READ_AT_ONCE = 2**21
 
 
-class _Fit:
-    """Of real and even functions at ``frequencies`` ≥ 0, of which ``samples`` shows a few."""
-
-    def __init__(self, frequencies: Array, samples: Array, temperature: float) -> None:
-        self._frequencies, self.samples, self._temperature = frequencies, samples, temperature
-        self.poles = Continuation(frequencies, samples, temperature)
-        self._scale = self.poles.scale(frequencies)
-        self.size = float(np.abs(samples * self._scale).max())
-
-    def continued(self, values: Array, frequencies: Array, verbatim: bool = False) -> Array:
-        rows = values @ self.poles.to_coefficients @ self.poles.at(frequencies)
-        if verbatim:
-            nearest = np.searchsorted(self._frequencies, frequencies * (1 - 1e-9)).clip(max=values.shape[1] - 1)
-            own = np.isclose(self._frequencies[nearest], frequencies, rtol=1e-9, atol=0)
-            rows[:, own] = values[:, nearest[own]]
-        return rows
-
-    def misfit(self, values: Array) -> float:
-        return float(np.abs((self.continued(values, self._frequencies) - values) * self._scale).max(initial=0))
-
-    def instability(self, frequencies: Array, bandwidth: float) -> float:
-        """The change on dropping a digit, the last quarter of the table, and the preference for resolved poles."""
-        fewer = self._frequencies <= 0.75 * self._frequencies[-1]
-        samples = self.samples[:, fewer]
-        other = Continuation(self._frequencies[fewer], samples, self._temperature, 30 * self.poles.noise, damping=0)
-        change = samples @ other.to_coefficients @ other.at(frequencies) - self.continued(self.samples, frequencies)
-        return float(np.abs(change * other.scale(frequencies) / (1 + frequencies / bandwidth)).max())
-
-
 class Table(Field):
-    """An array (frequencies, *mesh, *orbitals) of Γ, or of G if ``fermionic``. Each rank reads some frequencies."""
+    """This is an array (frequencies, *mesh, *orbitals) of Γ. Each rank reads some of its frequencies.
 
-    def __init__(
-        self,
-        array: Any,
-        name: str,
-        mesh: tuple[int, ...],
-        orbitals: tuple[int, ...],
-        axis: Any,
-        temperature: float,
-        fermionic: bool,
-    ) -> None:
-        self._array, self._name, self._mesh, self._orbitals = array, name, mesh, orbitals
-        self._temperature, self._fermionic, self.warnings = temperature, fermionic, []
+    Its even part is fitted, and so is its odd part over the frequency, which is one more even function.
+    """
+
+    fermionic = False
+    tolerance = TOLERANCE
+    """Its symmetries must hold to this share of its largest value, and are then made exact."""
+
+    def __init__(self, array: Any, name: str, mesh: Shape, orbitals: Shape, axis: Any, temperature: float) -> None:
+        self._array, self.name, self.mesh, self._orbitals = array, name, mesh, orbitals
+        self._size, self._temperature, self.warnings = math.prod(orbitals[: len(orbitals) // 2]), temperature, []
         count = array.shape[0]
         if axis is None:
-            self._steps = self._inferred_steps()
+            self._steps = self._infer_steps()
         else:
-            self._steps = given_steps(axis, count, name, temperature, fermionic)
+            self._steps = given_steps(axis, count, name, temperature, self.fermionic)
         magnitudes, self._planes = np.unique(np.abs(self._steps), return_index=True)
-        if len(magnitudes) < _FEWEST_FREQUENCIES or magnitudes[0] > 0.5:
-            raise InputError(
-                f"{name} needs at least {_FEWEST_FREQUENCIES} frequencies of one sign, the lowest among them"
-            )
-        self._frequencies = 2 * np.pi * temperature * magnitudes
+        if magnitudes[0] > 0.5:
+            raise InputError(f"{name} lacks the lowest frequency")
+        self.frequencies = 2 * np.pi * temperature * magnitudes
         self._opposites = count - 1 - np.unique(np.abs(self._steps[::-1]), return_index=True)[1]
-        self.lowest = self._plane(int(self._planes[0]))
-        """The plane of the lowest frequency ≥ 0."""
-        self._latest: tuple[Zone, Array] | None = None
-        self._misfit = 0.0
+        self._lowest = self._stored_plane(int(self._planes[0]))
+        self._own: dict[tuple[Zone, Target], Array] = {}
         self.square = False
         """Whether the planes must have the symmetry of the square."""
 
-    @abstractmethod
+    @property
+    def _is_complex(self) -> bool:
+        return self.fermionic or bool(self._orbitals)
+
     def _as_rows(self, values: Array) -> Array:
-        """From (momenta, *orbitals, frequencies) to what is fitted, of shape (rows, frequencies)."""
+        """Turn (momenta, *orbitals, frequencies) into (rows, frequencies), with an even real part."""
+        rows = flattened(values.reshape(-1, self._size, self._size, values.shape[-1])).reshape(-1, values.shape[-1])
+        return rows if self._is_complex else rows.real
 
-    @abstractmethod
     def _opposite(self, values: Array) -> Array:
-        """At the opposite frequency."""
+        """Return the values at the opposite frequency."""
+        return adjoint(values.reshape(-1, self._size, self._size)).reshape(values.shape)
 
-    @abstractmethod
-    def _check(self, plane: Array, name: str, scale: float) -> None: ...
+    def _convert(self, values: Array, frequency: float) -> Array:
+        """Turn what is stored for one ``frequency`` ≥ 0 into what is fitted."""
+        return values
 
-    @abstractmethod
-    def _parts(self, rows: Array) -> list[tuple[Array, Array]]:
-        """The frequencies and the values of each real and even function that `_joined` needs."""
-
-    @abstractmethod
-    def _joined(self, parts: list[Array], frequencies: Array) -> Array: ...
-
-    def _inferred_steps(self) -> Array:
-        one_sign = np.arange(self._array.shape[0]) + self._fermionic / 2
-        first = finite_array(self._array[0], f"{self._name}[0]")
-        lines = self._as_rows(np.moveaxis(self._lines_like(first), 1, -1))
-        if (steps := steps_of_both_signs(lines.real, self._fermionic)) is None:
-            return one_sign
+    def _infer_steps(self) -> Array:
+        lines = self._as_rows(np.moveaxis(self._lines_like(finite_array(self._array[0], f"{self.name}[0]")), 1, -1))
+        # At half filling the real part of Σ may be flat.
+        even = np.vstack([lines.real, np.abs(lines.imag)]) if self.fermionic else lines.real
+        if (steps := steps_of_both_signs(even, self.fermionic)) is None:
+            return np.arange(self._array.shape[0]) + self.fermionic / 2
         self.warnings.append(
-            f"{self._name} holds both signs of the frequency, which were taken to be {steps[0]:g}, {steps[1]:g}, …, "
-            f"{steps[-1]:g} times 2πT; state them in {key_of_axis(self._fermionic)}"
+            f"{self.name} holds both signs of the frequency, which were taken to be {steps[0]:g}, {steps[1]:g}, …, "
+            f"{steps[-1]:g} times 2πT; state them in {key_of_axis(self.fermionic)}"
         )
         return steps
 
     def _lines_like(self, plane: Array) -> Array:
-        """The table at a few momenta that stand for ``plane``, of shape (momenta, frequencies, *orbitals)."""
-        sizes = np.abs(plane).reshape(*self._mesh, -1).max(axis=-1)
+        """Read the table at a few momenta that stand for ``plane``, as (momenta, frequencies, *orbitals)."""
+        sizes = np.abs(plane).reshape(*self.mesh, -1).max(axis=-1)
         lines = [
-            finite_array(self._array[:, *point], f"{self._name}[:, {str(point)[1:-1]}]")
-            for point in sampled(sizes).tolist()
+            finite_array(self._array[:, *point], f"{self.name}[:, {str(point)[1:-1]}]")
+            for point in np.unique(sampled(sizes), axis=0).tolist()
         ]
         return np.reshape(lines, (len(lines), -1, *self._orbitals))
 
-    def _plane(self, index: int, stored: Any = None) -> Array:
-        """At the positive one of the frequency and its opposite."""
-        plane = finite_array(self._array[index] if stored is None else stored, f"{self._name}[{index}]")
-        plane = plane.reshape(*self._mesh, *self._orbitals)
+    def _stored_plane(self, index: int, stored: Any = None) -> Array:
+        """Read one plane, and turn it to the positive one of its frequency and the opposite."""
+        plane = finite_array(self._array[index] if stored is None else stored, f"{self.name}[{index}]")
+        plane = plane.reshape(*self.mesh, *self._orbitals)
         return self._opposite(plane) if self._steps[index] < 0 else plane
 
-    def planes(self) -> Iterator[Array]:
-        return map(self._plane, self._planes.tolist())
+    def planes(self, shape: Shape) -> Iterator[Array]:
+        # One band's local table has every symmetry.
+        if self._lowest.size > 1:
+            for index, frequency in zip(self._planes.tolist(), self.frequencies, strict=True):
+                yield Target(shape).carry(self._convert(self._stored_plane(index), frequency))
 
     @cached_property
-    def _fits(self) -> list[_Fit]:
-        lines = self._lines_like(self.lowest)[:, self._planes]
-        negative = self._steps[self._planes] < 0
-        lines[:, negative] = self._opposite(lines[:, negative])
-        return [_Fit(*part, self._temperature) for part in self._parts(self._as_rows(np.moveaxis(lines, 1, -1)))]
+    def _samples(self) -> Array:
+        """These are the rows of a few momenta, which are the same on all ranks."""
+        lines, columns = self._lines_like(self._lowest), []
+        for index, frequency in zip(self._planes, self.frequencies, strict=True):
+            values = self._opposite(lines[:, index]) if self._steps[index] < 0 else lines[:, index]
+            columns.append(self._convert(values, frequency))
+        return self._as_rows(np.stack(columns, axis=-1))
+
+    def _parts(self, rows: Array) -> list[Array]:
+        """Split ``rows`` into the real and even functions that are fitted."""
+        positive = self.frequencies > 0
+        return [rows.real, rows.imag[:, positive] / self.frequencies[positive]] if self._is_complex else [rows]
+
+    def _weights(self, frequencies: Array) -> tuple[Array, Array]:
+        """Return the factors that turn errors of the even and of the odd part into relative ones of the equation."""
+        size = np.abs(self._samples).max() or 1
+        return np.full(len(frequencies), 1 / size), frequencies / size
+
+    @cached_property
+    def _fits(self) -> list[Continuation]:
+        if len(self.frequencies) < _FEWEST_FREQUENCIES:
+            raise InputError(
+                f"{self.name} needs at least {_FEWEST_FREQUENCIES} frequencies of one sign to be continued"
+            )
+        fits = []
+        for odd, samples in enumerate(self._parts(self._samples)):
+            frequencies = self.frequencies[-samples.shape[1] :]
+            weight = self._weights(frequencies)[odd]
+            fits.append(Continuation(frequencies, samples, weight, self._temperature, constant=not odd))
+        return fits
 
     def lines(self, frequencies: Array) -> Array:
-        even, *odd = (fit.continued(fit.samples, frequencies) for fit in self._fits)
+        even, *odd = (fit.at(fit.samples, frequencies) for fit in self._fits)
         return np.vstack([even, *(part * 2 * np.pi * self._temperature for part in odd)])
 
     def energy_range(self, least: float, temperature: float, accuracy: float) -> float:
-        return max(least, self._fits[0].poles.reach / 2)
+        return max(least, self._fits[0].reach / REACH)
 
-    def rows(self, zone: Zone, frequencies: Array, verbatim: bool = False) -> Array:
-        if zone.ranks.max(self._latest is None or self._latest[0] is not zone):
-            self._latest = None
-            self._latest = zone, self._own_rows(zone)
-        assert self._latest
-        parts = list(zip(self._fits, (values for _, values in self._parts(self._latest[1])), strict=True))
-        self._misfit = zone.ranks.max(max(fit.misfit(values) for fit, values in parts))
-        return self._joined(
-            [fit.continued(values, np.abs(frequencies), verbatim) for fit, values in parts], frequencies
-        )
+    def _columns(self, frequencies: Array) -> tuple[Array, Array]:
+        """Return which of the ``frequencies`` ≥ 0 the table holds, and the column of each of those."""
+        nearest = np.searchsorted(self.frequencies, frequencies * (1 - TOLERANCE)).clip(max=len(self.frequencies) - 1)
+        held = np.isclose(self.frequencies[nearest], frequencies, rtol=TOLERANCE, atol=0)
+        return held, nearest[held]
 
-    def _own_rows(self, zone: Zone) -> Array:
-        ranks, kept = zone.ranks, zone.ranks.gather(mesh_indices(zone.k, self._mesh))
-        planes = together(ranks, lambda: self._read(ranks.part(len(self._planes)), np.concatenate(kept)))
-        ends = np.cumsum([len(momenta) * math.prod(self._orbitals) for momenta in kept[:-1]], dtype=int)
-        blocks = np.split(planes, ends, axis=1)
-        return np.vstack(ranks.comm.alltoall(blocks) if ranks.size > 1 else blocks).T
+    def rows(self, zone: Zone, frequencies: Array, reading: Reading) -> Array:
+        own, magnitudes = self._own_rows(zone, reading.target), np.abs(frequencies)
+        held, columns = self._columns(magnitudes)
+        rows = np.empty((len(own), len(frequencies)), own.dtype)
+        if not (reading.verbatim and held.all()):
+            parts = zip(self._fits, self._parts(own), strict=True)
+            even, *odd = (fit.at(values, magnitudes, reading.rival) for fit, values in parts)
+            rows[:] = even + 1j * magnitudes * odd[0] if odd else even
+        if reading.verbatim:
+            rows[:, held] = own[:, columns]
+        return np.where(frequencies < 0, rows.conj(), rows)
 
-    def _read(self, part: slice, kept: Array) -> Array:
-        """The rows of the ``kept`` momenta in some planes, after every check."""
-        pairs, scale = np.stack([self._planes, self._opposites], axis=-1)[part], np.abs(self.lowest).max()
-        planes = np.empty((len(pairs), len(kept) * math.prod(self._orbitals)), complex if self._orbitals else float)
-        step = max(1, _READ_AT_ONCE // self.lowest.size)
+    def _own_rows(self, zone: Zone, target: Target) -> Array:
+        """Return the rows of this rank's momenta at the table's frequencies. It is collective."""
+        ranks = zone.ranks
+        if ranks.max((zone, target) not in self._own):
+            self._own = {key: rows for key, rows in self._own.items() if key[0] is zone}
+            kept = ranks.gather(mesh_indices(zone.k, zone.shape))
+            part = ranks.part(len(self._planes))
+            planes = on_every_rank(lambda: self._read(part, np.concatenate(kept), target), ranks)
+            ends = np.cumsum([len(momenta) * self._size**2 for momenta in kept[:-1]], dtype=int)
+            blocks = np.split(planes, ends, axis=1)
+            self._own[zone, target] = np.vstack(ranks.comm.alltoall(blocks) if ranks.size > 1 else blocks).T
+        return self._own[zone, target]
+
+    def _read(self, part: slice, kept: Array, target: Target) -> Array:
+        """Check some planes, and return their rows at the ``kept`` momenta of the ``target``."""
+        pairs, scale = np.stack([self._planes, self._opposites], axis=-1)[part], np.abs(self._lowest).max()
+        planes = np.empty((len(pairs), len(kept) * self._size**2), complex if self._is_complex else float)
+        step, word = max(1, _READ_AT_ONCE // self._lowest.size), "adjoint" if self._orbitals else "conjugate"
         for start in range(0, len(pairs), step):
             wanted = np.unique(pairs[start : start + step]).tolist()
-            block = {index: self._plane(index, plane) for index, plane in zip(wanted, self._array[wanted], strict=True)}
+            block = dict(zip(wanted, map(self._stored_plane, wanted, self._array[wanted]), strict=True))
             for row, (own, opposite) in enumerate(pairs[start : start + step], start):
-                plane, name = block[own], f"{self._name}[{own}]"
+                plane, name = block[own], f"{self.name}[{own}]"
                 scale = max(scale, np.abs(plane).max())
-                self._check(plane, name, scale)
+                allowed = self.tolerance * scale
+                self._check(plane, name, allowed)
                 image = block[opposite] if self._steps[own] else self._opposite(plane)
-                word = "adjoint" if self._orbitals else "conjugate"
-                claim = f"{name} must be the {word} of {self._name}[{opposite}], of the opposite frequency"
-                require_equal(plane, image, scale, claim)
+                claim = f"{name} must be the {word} of {self.name}[{opposite}], of the opposite frequency"
+                require_equal(plane, image, allowed, claim)
+                plane = (plane + image) / 2
+                if not self._orbitals:
+                    plane = symmetrise(plane, name, self.square, allowed)
+                plane = target.carry(self._convert(plane, self.frequencies[part][row]))
                 planes[row] = self._as_rows(plane.reshape(-1, *self._orbitals, 1)[kept])[:, 0]
         return planes
 
-    def doubt(self, frequencies: Array, bandwidth: float) -> float:
-        """The fit's residual or its instability, whichever is the larger."""
-        changes = (fit.instability(np.abs(frequencies), bandwidth) for fit in self._fits)
-        return max(self._misfit, *changes) / (max(fit.size for fit in self._fits) or 1)
+    def _check(self, plane: Array, name: str, allowed: float) -> None:
+        if not self._is_complex:
+            require_equal(plane, plane.real, allowed, f"{name} must be real, unless orbitals is set")
+        elif not self.fermionic:
+            require_exchange(plane, name, allowed)
+
+    def doubts(self, zone: Zone, frequencies: Array, reading: Reading) -> tuple[float, float]:
+        magnitudes = np.abs(frequencies)
+        if reading.verbatim and self._columns(magnitudes)[0].all():
+            return 0.0, 0.0
+        parts = zip(self._fits, self._parts(self._own_rows(zone, reading.target)), strict=True)
+        noise = zone.ranks.max(max(fit.misfit(values) for fit, values in parts))
+        changes = (
+            (fit.at(fit.samples, magnitudes, rival=True) - fit.at(fit.samples, magnitudes)) * weight
+            for fit, weight in zip(self._fits, self._weights(magnitudes), strict=False)
+        )
+        return noise, max(float(np.abs(change).max()) for change in changes)
 
 
-class BandTable(Table):
-    """Of one band. Of G it keeps |G|²."""
+class StaticTable(Table):
+    """This is a vertex of one plane, which holds at every ν."""
 
-    def _as_rows(self, values: Array) -> Array:
-        return np.abs(values) ** 2 if self._fermionic else values.real
+    def __init__(self, array: Any, name: str, mesh: Shape, orbitals: Shape) -> None:
+        super().__init__(array, name, mesh, orbitals, np.zeros(1), temperature=1.0)
 
-    def _opposite(self, values: Array) -> Array:
-        return values.conj()
+    def lines(self, frequencies: Array) -> Array:
+        return self._samples.real.repeat(len(frequencies), axis=1)
 
-    def _check(self, plane: Array, name: str, scale: float) -> None:
-        require_symmetry(plane, name, self.square, scale)
-        if not self._fermionic:
-            require_equal(plane, plane.real, scale, f"{name} must be real, unless orbitals is set")
+    def energy_range(self, least: float, temperature: float, accuracy: float) -> float:
+        return least
 
-    def _parts(self, rows: Array) -> list[tuple[Array, Array]]:
-        return [(self._frequencies, rows)]
+    def rows(self, zone: Zone, frequencies: Array, reading: Reading) -> Array:
+        return self._own_rows(zone, reading.target).repeat(len(frequencies), axis=1)
 
-    def _joined(self, parts: list[Array], frequencies: Array) -> Array:
-        return parts[0]
-
-
-class MatrixTable(Table):
-    """Of Γ_ab,cd or G_ab. Divided by the frequency, the odd part is one more even function."""
-
-    @property
-    def _size(self) -> int:
-        return math.prod(self._orbitals[: len(self._orbitals) // 2])
-
-    @property
-    def _unit(self) -> float:
-        """Makes the errors of the two parts comparable, as the fits weigh them."""
-        return math.pi * self._temperature if self._fermionic else 1.0
-
-    def _as_rows(self, values: Array) -> Array:
-        return flattened(values.reshape(-1, self._size, self._size, values.shape[-1])).reshape(-1, values.shape[-1])
-
-    def _opposite(self, values: Array) -> Array:
-        return adjoint(values.reshape(-1, self._size, self._size)).reshape(values.shape)
-
-    def _check(self, plane: Array, name: str, scale: float) -> None:
-        if not self._fermionic:
-            require_exchange(plane, name, scale)
-
-    def _parts(self, rows: Array) -> list[tuple[Array, Array]]:
-        positive = self._frequencies > 0
-        odd = rows.imag[:, positive] * (self._unit / self._frequencies[positive])
-        return [(self._frequencies, rows.real), (self._frequencies[positive], odd)]
-
-    def _joined(self, parts: list[Array], frequencies: Array) -> Array:
-        return parts[0] + 1j * parts[1] * (frequencies / self._unit)
+    def doubts(self, zone: Zone, frequencies: Array, reading: Reading) -> tuple[float, float]:
+        return 0.0, 0.0

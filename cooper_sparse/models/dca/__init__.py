@@ -1,0 +1,5 @@
+"""The output of DCA++, the code of the dynamical cluster approximation."""
+
+from .model import DCA
+
+__all__ = ["DCA"]

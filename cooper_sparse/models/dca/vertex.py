@@ -1,0 +1,86 @@
+"""The irreducible vertex of a cluster, Γ = β N_c [G4⁻¹ − diag(1 / |G_c|²)], applied by solving with G4."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from ...arrays import Array, Product
+from ...errors import InputError
+from ...readers.dca import DcaRun
+from ..tabulated.box import Asymmetry, Box, Projection, judge_asymmetry
+from ..tabulated.fields import onset
+from ..tabulated.fourier import Target
+from .cluster import Cluster
+
+_SINGULAR = 1e-14
+"""G4 counts as singular if a pivot is this small against the largest."""
+
+
+class ClusterVertex(Box):
+    """``images`` has a row for each symmetry of the cluster, which lists where it takes each momentum of the mesh.
+
+    A smaller box is cut out of G4 and not of Γ, as it would be in a run with fewer frequencies.
+    """
+
+    def __init__(self, run: DcaRun, cluster: Cluster, images: Array) -> None:
+        self._run, self._order, self._images = run, cluster.order, images
+        self.count, self.mesh, self._sites = run.count, cluster.shape, cluster.count
+        self.numbers, self.row_numbers = 0, 24 * (self.count * self._sites) ** 2
+        self.green = run.green[: run.count, cluster.order].T[images].mean(axis=0)
+        """This is G_c, symmetrised, of shape (K, ω > 0)."""
+        self._factors: dict[tuple[int, int], tuple[Array, Array]] = {}
+
+    @cached_property
+    def _folded(self) -> tuple[dict[int, tuple[Array, Array]], float]:
+        """For each parity in ω, these are G4 as (K, ω, K′, ω′) and what symmetrising took from it; then that share."""
+        count, raw = self.count, self._run.read_two_particle()[:, self._order][..., self._order].transpose(1, 0, 3, 2)
+        mean = np.zeros(raw.shape)
+        for image in self._images:
+            mean += raw.real[image][:, :, image] / len(self._images)
+        mean = mean + mean[:, ::-1, :, ::-1]
+        mean = (mean + mean.transpose(2, 3, 0, 1)) / 4
+
+        def fold(matrix: Array, sign: int) -> Array:
+            matrix = matrix[:, count:] + sign * matrix[:, count - 1 :: -1]
+            return (matrix[..., count:] + sign * matrix[..., count - 1 :: -1]) / 2
+
+        parts = {sign: (fold(mean, sign), fold(raw.real - mean, sign)) for sign in (1, -1)}
+        return parts, float(np.linalg.norm(raw - mean) / (np.linalg.norm(raw) or 1))
+
+    def _solve(self, sign: int, amplitude: Array) -> Array:
+        """Return G4⁻¹ F for an ``amplitude`` (K, ω > 0, …) of the parity ``sign`` in ω."""
+        count, size = amplitude.shape[1], self._sites * amplitude.shape[1]
+        if (sign, count) not in self._factors:
+            matrix = self._folded[0][sign][0][:, :count, :, :count].reshape(size, size)
+            factors, pivots, _ = scipy.linalg.lapack.dgetrf(matrix)
+            if np.abs(factors.diagonal()).min() <= _SINGULAR * np.abs(factors.diagonal()).max():
+                raise InputError(f"{self._run.path}: G4 is singular, as it is if nothing was measured")
+            self._factors[sign, count] = factors, pivots
+        return scipy.linalg.lu_solve(self._factors[sign, count], amplitude.reshape(size, -1)).reshape(amplitude.shape)
+
+    def prepare(self, projection: Projection, square: bool) -> tuple[Asymmetry, list[str]]:
+        (parts, share), sign, sites = self._folded, projection.frequency_sign, self._sites
+        lowest = np.zeros((sites, self.count, sites))
+        lowest[:, 0] = np.eye(sites)
+        # To first order, the noise in Γ is −G4⁻¹ δG4 G4⁻¹.
+        columns = self._solve(sign, lowest).reshape(-1, sites)
+        change = columns.T @ parts[sign][1].reshape(len(columns), -1) @ columns * self._run.beta * sites / 2
+        warnings = judge_asymmetry(share, f"{self._run.path}: G4", "the symmetries of the cluster and of pairs")
+        variance = np.mean([(change**2)[image][:, image] for image in self._images], axis=0)
+        return Asymmetry(share, variance.reshape(self.mesh * 2), is_convolution=False), warnings
+
+    def operator(self, projection: Projection) -> Product:
+        bubble = np.abs(self.green[:, : projection.count]) ** 2
+
+        def apply(amplitude: Array) -> Array:
+            values = amplitude.reshape(bubble.shape)
+            gap = self._solve(projection.frequency_sign, values) - values / bubble
+            return self._run.beta / 2 * gap.reshape(amplitude.shape)
+
+        return apply
+
+    def retardation(self, temperature: float) -> float:
+        apply = self.operator(Projection(1, "even", Target(self.mesh), self.count))
+        units = np.eye(self._sites)[:, :, None] * (np.arange(self.count) == 0)
+        return onset(2 * np.pi * temperature * np.arange(self.count), np.vstack(list(map(apply, units))))

@@ -1,0 +1,118 @@
+"""A table of Σ(k, iω), or one of G that is read as such: Σ is smooth in k and simple in ω, and G is neither."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...lattice.bands import TightBinding, inverted
+from ...lattice.zone import Zone, hermitian
+from .checks import adjoint
+from .fields import Reading, onset
+from .fourier import Shape, hoppings_of
+from .tables import Table
+
+_NOISE = 0.05
+"""Beside a vertex of two frequencies, G and Σ may come from Monte Carlo, and miss their symmetries by this share."""
+_SHIFT_SCALE = 1 / 30
+"""Of the bandwidth. A shift of the levels by this much changes the pair weight by about its own size."""
+_WEAK = 0.01
+"""A Z that is this close to one varies on no scale that matters."""
+_NEAR_CELLS = 2
+"""The bands that stand in for the ε of a table of G reach this far, which even the coarsest mesh holds."""
+
+
+class SelfEnergy(Table):
+    """This is an array (ω, *mesh, *orbitals) of Σ, in G = 1 / (iω + μ − H − Σ)."""
+
+    fermionic = True
+    bandwidth: float
+    """The weights of the fit need it, so it must be set before the table is continued."""
+
+    def __init__(
+        self, array: Any, name: str, mesh: Shape, orbitals: Shape, axis: Any, temperature: float, in_box: bool
+    ) -> None:
+        """``in_box`` says that the vertex has two frequencies, which rise through both signs."""
+        self._in_box = in_box
+        super().__init__(array, name, mesh, orbitals, axis, temperature)
+        if in_box:
+            self.tolerance = _NOISE
+        self._check_causality()
+
+    def _infer_steps(self) -> Array:
+        if self._in_box and (count := self._array.shape[0]) % 2 == 0:
+            lines = self._lines_like(np.ones(self.mesh)).reshape(-1, count, self._size, self._size)
+            damping = np.einsum("kwaa->w", lines).imag
+            mirrors = np.abs(lines - adjoint(lines[:, ::-1])).max() <= _NOISE * np.abs(lines.imag).max()
+            if mirrors and damping[count // 2 :].sum() <= 0:
+                return np.arange(count) - (count - 1) / 2
+        return super()._infer_steps()
+
+    @cached_property
+    def lowest(self) -> Array:
+        """This is Σ(k, πT), of shape (*mesh, orbitals, orbitals)."""
+        return self._convert(self._lowest, self.frequencies[0]).reshape(*self.mesh, self._size, self._size)
+
+    def _check_causality(self) -> None:
+        masses = 1 - np.linalg.eigvalsh((self.lowest - adjoint(self.lowest)) / 2j) / self.frequencies[0]
+        hint = "it must belong to G = 1 / (iω + μ − H − Σ), and to the ω that frequencies states"
+        if masses.min() <= 0:
+            raise InputError(f"{self.name} has an imaginary part above πT at ω = πT; {hint}")
+        if masses.mean() < 1 - _WEAK:
+            self.warnings.append(f"{self.name} has a positive imaginary part at ω = πT, which is not causal; {hint}")
+
+    def _weights(self, frequencies: Array) -> tuple[Array, Array]:
+        """An error counts by its share of 1/G, and less above the band, where there is little weight."""
+        damping = 1 / (1 + frequencies / self.bandwidth)
+        return damping / (frequencies + _SHIFT_SCALE * self.bandwidth), damping
+
+    def matrices(self, zone: Zone, omega: Array, reading: Reading) -> Array:
+        """Return Σ_ab on the zone's wedge, of shape (momenta, a, b, frequencies). It is collective."""
+        return hermitian(self.rows(zone, omega, reading).reshape(-1, self._size, self._size, len(omega)))
+
+    @property
+    def retardation(self) -> float:
+        """This is about the lowest frequency on which Z(ω) = 1 − Im Σ / ω varies."""
+        masses = self._parts(self._samples)[1]
+        return onset(self.frequencies, masses) if np.ptp(masses, axis=1).max() > _WEAK else math.inf
+
+
+class Green(SelfEnergy):
+    """This is an array of G. Of iω − 1/G, the short hoppings at ω = πT serve as H − μ, and the rest as Σ."""
+
+    def _convert(self, values: Array, frequency: float) -> Array:
+        green = values.reshape(-1, self._size, self._size)
+        if not self._orbitals:
+            # One band needs only |G|², so either sign convention will do.
+            green = green.real - 1j * np.abs(green.imag)
+        if not np.linalg.det(green).all():
+            raise InputError(f"{self.name} has no inverse at ω = {frequency:g}; leave out frequencies that it lacks")
+        return (1j * frequency * np.eye(self._size) - inverted(green)).reshape(values.shape)
+
+    def _check_causality(self) -> None:
+        lowest = self._lowest.reshape(-1, self._size, self._size)
+        damping = np.linalg.eigvalsh((adjoint(lowest) - lowest) / 2j)
+        if not (damping > 0 if self._orbitals else damping != 0).all():
+            raise InputError(
+                f"{self.name} must be complex, with a negative imaginary part at ω = πT and every momentum"
+            )
+
+    @cached_property
+    def bands(self) -> TightBinding:
+        """These bands stand in for H − μ."""
+        levels = (self.lowest + adjoint(self.lowest)) / 2
+        if not self._orbitals:
+            levels = levels.real
+        bands = hoppings_of(levels, _NEAR_CELLS)
+        # Noise must not make one band's hoppings complex.
+        return bands if self._orbitals else TightBinding(bands.cells, bands.matrices.real)
+
+    @cached_property
+    def bandwidth(self) -> float:  # type: ignore[override]
+        return 2 * float(np.abs(self.lowest).sum(axis=-1).max() + self.frequencies[0])
+
+    def matrices(self, zone: Zone, omega: Array, reading: Reading) -> Array:
+        return super().matrices(zone, omega, reading) - self.bands.hamiltonian(zone.k)[..., None]

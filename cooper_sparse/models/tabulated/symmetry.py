@@ -1,0 +1,70 @@
+"""The symmetry that the user's bands share with the vertex and the self-energy."""
+
+from collections.abc import Callable, Iterable
+from itertools import chain, islice
+
+import numpy as np
+import scipy
+
+from ...arrays import Array
+from ...grids.momentum.action import scaled_to_mesh
+from ...lattice.crystal import Crystal
+from ...lattice.find_symmetry import symmetry_of_band
+from ...lattice.interaction import Sites
+from ...lattice.symmetry import Symmetry
+from .box import Box
+from .fields import Field
+from .given import Electrons, UserInput
+
+_EXACTLY, _NEARLY, _WITHIN_NOISE = 1e-9, 3e-3, 0.05
+"""A symmetry that holds to these shares of the largest value reduces the zone, names a gap, or names a box's gap."""
+
+
+def crystal_of(given: UserInput, electrons: Electrons, vertex: Field | Box) -> Crystal:
+    """Find the point group. Of a box only inversion is used, since to test more would take another pass over it."""
+    if size := given.orbitals:
+        axes, staying = np.eye(3, dtype=int), np.zeros((1, size, 3), int)
+        identity = Symmetry(axes[None], np.arange(size)[None], np.ones((1, size)), staying, np.eye(3))
+        return Crystal(electrons.bands, Sites.single(size), identity, identity)
+    energies, shape = electrons.hamiltonian[..., 0, 0], electrons.shape
+    fields = [field for field in (vertex, given.self_energy) if isinstance(field, Field)]
+
+    def planes(count: int | None) -> Callable[[], Iterable[Array]]:
+        return lambda: chain(*(islice(field.planes(shape), count) for field in fields))
+
+    if electrons.square:
+        # Every plane is checked for this symmetry as it is read.
+        exact = apparent = symmetry_of_band(np.eye(2, dtype=int), np.ones(2), lambda rotation: True)
+    elif isinstance(vertex, Box):
+        apparent = symmetry_on_mesh(energies, planes(1), _WITHIN_NOISE)
+        turns = apparent.rotations[:, : len(shape), : len(shape)]
+        exact = apparent.where((turns == turns[:, :1, :1] * np.eye(len(shape))).all(axis=(1, 2)))
+    else:
+        exact = symmetry_on_mesh(energies, planes(None), _EXACTLY)
+        apparent = max(exact, symmetry_on_mesh(energies, planes(1), _NEARLY), key=len)
+    return Crystal(electrons.bands, Sites.single(1), exact, apparent, scalar=True)
+
+
+def symmetry_on_mesh(energies: Array, planes: Callable[[], Iterable[Array]], tolerance: float) -> Symmetry:
+    """Return the rotations that keep one band's ``energies`` and all ``planes``, to a share of their largest values."""
+    shape, dimension = energies.shape, energies.ndim
+    points, sides = np.indices(shape).reshape(dimension, -1), np.array(shape)[:, None]
+
+    def holds(rotation: Array) -> bool:
+        rotation = rotation[:dimension, :dimension]
+        steps = scaled_to_mesh(rotation[None], shape)[0]
+        if not np.allclose(steps, np.rint(steps)):
+            return False
+        # That the input is even in momentum is checked as it is read.
+        if any(np.array_equal(rotation, sign * np.eye(dimension)) for sign in (1, -1)):
+            return True
+        images = np.ravel_multi_index(tuple(np.rint(steps).astype(int) @ points), shape, mode="wrap")
+        return all(
+            np.abs(plane.ravel()[images] - plane.ravel()).max() <= tolerance * np.abs(plane).max()
+            for plane in chain([energies - energies.mean()], planes())
+        )
+
+    # The hoppings of a smooth band suggest the rotations to try. Those at half the mesh have no direction.
+    cells = (points + sides // 2) % sides - sides // 2
+    squares = np.abs(scipy.fft.fftn(energies).ravel()) ** 2 * (2 * np.abs(cells) < sides).all(axis=0)
+    return symmetry_of_band(cells.T, squares, holds)
