@@ -153,7 +153,7 @@ def build_result(run: Run, finding: Finding[Any]) -> Result:
         "iterations": ledger.iterations,
         "seconds": ledger.seconds,
         "coupling": details.pop("coupling", None),
-        "arrays": details.pop("arrays", {}) | finding.arrays,
+        "arrays": details.pop("arrays", {}) | sample.arrays | finding.arrays,
         "details": details,
         "warnings": collect_warnings(run, finding),
         "versions": versions(),

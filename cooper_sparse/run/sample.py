@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
+from ..arrays import Array
 from ..kernel import Kernel, Variant
 from ..models.base import Channel
 from ..results.gap import Gap, normalise
@@ -29,6 +30,7 @@ class Solved:
     residual: float
     details: dict[str, Any]
     warnings: tuple[str, ...]
+    arrays: dict[str, Array] = field(default_factory=dict)
 
 
 SomeSolved = TypeVar("SomeSolved", bound=Solved)
@@ -57,6 +59,7 @@ class Sample(Solved):
     """A Monte Carlo solve has this standard error, which is then the ``error`` too. An exact one has 0."""
     exact_grid: bool
     several_cooper_modes: bool
+    irrep: str | None = None
     mass: float | None = None
     stoner_factor: float | None = None
     bare_bubble: bool = False
@@ -67,6 +70,11 @@ class Sample(Solved):
     @property
     def value(self) -> float:
         return self.values[0]
+
+    @property
+    def scatter(self) -> float:
+        """Return the part of the error that is not known to be smooth in T."""
+        return max(self.error - sum(map(abs, self.shifts.values())), 0.0)
 
     @property
     def gap(self) -> Gap:
@@ -87,9 +95,12 @@ def make_sample(
     noise = max(leading.standard_error, cooper.standard_error)
     # A grid tests itself on one function, which can be luckier than the gap.
     grid_error = report.accuracy and max(report.accuracy, accuracy)
-    solver_error = (_RESIDUAL_IN_RESPONSE if is_response else _RESIDUAL_IN_EIGENVALUE) * residual
+    condition = max(mode.condition for mode in (*solution.modes, *cooper_modes))
+    solver_error = condition * (
+        (_RESIDUAL_IN_RESPONSE if is_response else _RESIDUAL_IN_EIGENVALUE) * residual + _ROUNDING
+    )
     gaps = tuple(map(gap_of, solution.modes))
-    described = report.describe_gap(leading.vector) if report.describe_gap else {}
+    described = report.details | (report.describe_gap(leading.vector) if report.describe_gap else {})
     doubts = described.pop("warnings", ())
     return Sample(
         temperature=kernel.temperature,
@@ -99,11 +110,13 @@ def make_sample(
         leading=leading.value,
         values=tuple(mode.value for mode in cooper_modes),
         cooper_gaps=tuple(gaps[0] if mode is leading else gap_of(mode) for mode in cooper_modes),
-        error=noise or (solver_error + grid_error + _ROUNDING) * max(1, abs(leading.value), abs(cooper.value)),
+        error=noise or (solver_error + grid_error) * max(1, abs(leading.value), abs(cooper.value)),
         noise=noise,
         residual=residual,
         exact_grid=not report.accuracy,
         several_cooper_modes=kernel.cooper_modes != 1,
+        arrays=described.pop("arrays", {}),
+        irrep=described.get("symmetry", {}).get("irrep"),
         mass=report.mass,
         stoner_factor=report.stoner_factor,
         bare_bubble=report.bare_bubble,
@@ -111,7 +124,7 @@ def make_sample(
         grid=estimate.grid,
         # A user's operator shows only in its kernel that it is complex, or spread over ranks.
         unknowns=max(estimate.unknowns, kernel.ranks.sum(kernel.weight.size)),
-        details=report.details | described | solution.details,
+        details=described | solution.details,
         warnings=(*report.warnings, *doubts, *solution.warnings),
     )
 

@@ -9,6 +9,7 @@ from ...results.lines import fit_line
 from ...run.run import Run
 from ..at_one_temperature import find_eigenvalues, find_response
 from ..findings import Comparison, Eigenvalues, Response, ThreeFlows
+from ..series.solves import series_temperatures
 from ..tc.three_flows import find_flows
 from ..tc.window import given_window
 from .ladder import FEWEST, Convergence, Ladder, SomeFinding, build_ladder, drop_repeated_rows, warn_of_close_race
@@ -132,7 +133,7 @@ def refine_flows(run: Run) -> ThreeFlows:
     def find(run: Run) -> ThreeFlows:
         """All meshes must see the temperatures and the Ω_c that the first has chosen."""
         found = find_flows(run.with_solver(**chosen))
-        if not chosen and run.solver.window is None:
+        if not chosen and (run.solver.window is None or run.scales.temperatures):
             first = found.flows[0]
             chosen.update(window=(first.temperatures[0], first.temperatures[-1]), omega_c=first.omega_c)
         return found
@@ -144,7 +145,9 @@ def refine_flows(run: Run) -> ThreeFlows:
         return answers.limit(lambda each: each.flows[place].values[point])
 
     ladder = build_ladder(run, extrapolates=True)
-    answers = _converge(ladder, find, followed, coldest := (given_window(run) or ladder.rung(0).scales.window)[0])
+    first = ladder.rung(0)
+    coldest = (series_temperatures(first) if first.scales.temperatures else given_window(run) or first.scales.window)[0]
+    answers = _converge(ladder, find, followed, coldest)
     flows, below_tc = [], answers.last.flows[1].values[0] > 1
     earlier = list(answers.findings.values())[-3:][0]
     for place, (flow, before) in enumerate(zip(answers.last.flows, earlier.flows, strict=True)):

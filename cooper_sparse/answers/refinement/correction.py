@@ -1,6 +1,7 @@
 """A coarse mesh's Tc is corrected on finer meshes, for a solve or two on each."""
 
 import math
+from bisect import bisect
 from dataclasses import dataclass
 
 from ...run.run import Run
@@ -61,11 +62,22 @@ def correct_root(run: Run, found: Transition, neighbour: Point | None, accuracy:
 
 
 def correct_flow(run: Run, found: Transition) -> Point | None:
-    """Draw the line through λ̄ at the two ends of the flow's window. Return None if a new search is needed."""
-    flow = found.flows[0]
-    cold, hot = flow.temperatures[0], flow.temperatures[-1]
-    split = Split("smooth", flow.omega_c or math.sqrt(2 * math.pi * hot * run.scales.retardation))
-    ends = [[run.eigenvalues(temperature, channel, split) for channel in run.channels] for temperature in (cold, hot)]
+    """Draw the line through λ̄ at the two ends of the flow's window. Return None if a new search is needed.
+
+    Where Tc was interpolated in a series, the line goes through λ at the two temperatures next to it.
+    """
+    temperatures, split = found.flows[0].temperatures, None
+    if found.method == "direct":
+        above = min(max(bisect(temperatures, found.tc or 0), 1), len(temperatures) - 1)
+        cold, hot = temperatures[above - 1 : above + 1]
+    else:
+        cold, hot = temperatures[0], temperatures[-1]
+        balanced = math.sqrt(2 * math.pi * hot * run.scales.retardation)
+        split = Split("smooth", next((flow.omega_c for flow in found.flows if flow.omega_c), balanced))
+    ends = [
+        [run.eigenvalues(temperature, channel, split, find_cooper=split is not None) for channel in run.channels]
+        for temperature in (cold, hot)
+    ]
     points = []
     for sample, warmer in zip(*ends, strict=True):
         if (slope := (sample.value - warmer.value) / math.log(hot / cold)) > 0:

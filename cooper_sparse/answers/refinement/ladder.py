@@ -136,7 +136,7 @@ class Ladder:
         """Add the arrays that show ``gap``, which belongs to the mesh ``index``, on the Fermi surface."""
         sample = finding.sample
         conditions = self.rung(index).conditions(float(gap.points.omega[0, 0]) / math.pi, sample.channel)
-        return replace(finding, arrays=self.lattice.on_fermi_surface(gap, conditions, sample.details["arrays"]))
+        return replace(finding, arrays=self.lattice.on_fermi_surface(gap, conditions, sample.arrays))
 
     def _text(self, index: int) -> str:
         return " × ".join(map(str, self.shapes[index]))

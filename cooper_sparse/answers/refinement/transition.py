@@ -56,7 +56,7 @@ class _Path:
     def __init__(self, ladder: Ladder, searched: int, found: Transition) -> None:
         assert found.log_tc is not None
         self.ladder, self.searched, self.found, self.log_tc = ladder, searched, found, found.log_tc
-        self.is_direct = found.method == "direct"
+        self.solves_at_tc = found.method == "direct" and not ladder.rung(searched).scales.temperatures
         close = [channel for channel in found.comparison if self._lag(channel) < _FAR_BEHIND]
         self.channels = list(dict.fromkeys([found.sample.channel, *close]))
         self.points: dict[int, Point] = {}
@@ -68,7 +68,7 @@ class _Path:
     def _lag(self, channel: Channel) -> float:
         """Return the share by which a channel is weaker than the leader: in λ, or in its pace towards Tc."""
         values = self.found.comparison[channel]
-        if self.is_direct:
+        if self.found.method == "direct":
             return 1 - (values["eigenvalue"] or 0)
         top, log10_tc = math.log(10 * self.found.flows[0].temperatures[-1]), values["log10_tc"]
         return 1.0 if log10_tc is None else 1 - (top - self.log_tc) / (top - log10_tc * LN_10)
@@ -76,7 +76,7 @@ class _Path:
     def _correct(self, index: int, neighbour: Point | None, channels: Sequence[Channel]) -> Point | None:
         run = self.ladder.rung(index).in_channels(channels)
         try:
-            if self.is_direct:
+            if self.solves_at_tc:
                 return correct_root(run, self.found, neighbour, self.ladder.accuracy)
             return correct_flow(run, self.found)
         except (NormalStateError, SplitError):
@@ -120,7 +120,7 @@ class _Path:
         anchor, last, series = self.points[self.searched], self._last, self._convergence
         limit = ladder.limit(series)
         shift, steepening, error = limit.value - anchor.log_tc, 1.0, limit.error + last.error
-        if self.is_direct:
+        if self.solves_at_tc:
             found = self._show_gap(replace(found, sample=last.sample, gap=last.sample.gap), max(self.points))
         else:
             found = self._show_gap(found, self.searched)
@@ -130,7 +130,7 @@ class _Path:
             slopes = replace(series, values={at: point.slope for at, point in self.points.items()}, scale=last.slope)
             steepening = ladder.limit(slopes).value / anchor.slope
         leader, comparison = self.found.sample.channel, dict(found.comparison)
-        if not self.is_direct:
+        if found.method != "direct":
             comparison[leader] = comparison[leader] | {"log10_tc": (self.log_tc + shift) / LN_10}
         close = [channel for channel in comparison if channel != leader and self._lag(channel) < error * last.slope]
         found = replace(
@@ -142,7 +142,7 @@ class _Path:
         )
         in_decades = {at: (value + self.log_tc - anchor.log_tc) / LN_10 for at, value in series.values.items()}
         found = ladder.report(found, "log10_tc", replace(series, values=in_decades, scale=series.scale / LN_10))
-        at_tc = {at: point.sample for at, point in self.points.items() if self.is_direct}
+        at_tc = {at: point.sample for at, point in self.points.items() if self.solves_at_tc}
         return _check_normal_state(ladder, found, at_tc)
 
     def _show_gap(self, found: Transition, index: int) -> Transition:
@@ -172,7 +172,8 @@ def _move_flow(flow: Flow, shift: float, steepening: float, error: float) -> Flo
 
 def _check_normal_state(ladder: Ladder, found: Transition, at_tc: dict[int, Sample]) -> Transition:
     """Judge any order that sets in above Tc, though only on finer meshes than were needed for Tc."""
-    if not found.sample.bare_bubble or found.verdict in (Verdict.ORDER_COMES_FIRST, Verdict.ORDER_MAY_COME_FIRST):
+    is_judged = found.verdict in (Verdict.ORDER_COMES_FIRST, Verdict.ORDER_MAY_COME_FIRST)
+    if is_judged or not found.sample.bare_bubble or ladder.rung(0).scales.temperatures:
         return found
     try:
         return found.add_notes(*check_stoner_limit(ladder, max(found.tc or 0, ladder.rung(0).scales.coldest), at_tc))

@@ -41,6 +41,18 @@ def flow_error(track: Track, scan: list[Flow], staircases: list[CutoffSteps], re
     return noise_error(flow) + _SAFETY * float(systematic + from_steps)
 
 
+def series_error(track: Track, scan: list[Flow]) -> float:
+    """Return the error of a flow through given tables, which may be few, noisy and cut off at a box."""
+    flow, weights = track.flow, _line_weights(track.flow)
+    scatter = np.array([sample.scatter for sample in track.samples])
+    names = {name for sample in track.samples for name in sample.shifts}
+    shifts = [[sample.shifts.get(name, 0.0) for sample in track.samples] for name in names]
+    from_input = sum(max(abs(weights @ shift), np.abs(shift).mean()) for shift in shifts) / abs(flow.slope)
+    noise = np.linalg.norm(weights * scatter) / abs(flow.slope)
+    bend = _bend(flow, scatter, math.inf) if len(weights) > 2 else 0.0
+    return float(from_input + 2 * noise + _SAFETY * max(bend, _omega_c_error(track, scan)))
+
+
 def noise_error(flow: Flow) -> float:
     """Return the part that comes from the points' own errors."""
     return float(np.linalg.norm(_line_weights(flow) * flow.errors) / abs(flow.slope))

@@ -11,6 +11,8 @@ from ...models.base import Conditions
 from ...run.run import Run
 from ...split import Split
 from ..findings import Transition, Verdict
+from ..series.solves import series_temperatures
+from ..series.transition import find_series_transition
 from .curve import Curve
 from .direct import NoCrossing, find_competing_order, on_finer_grid, search_directly
 from .extrapolation import Extrapolation, conclude, extrapolate
@@ -28,10 +30,13 @@ def choose_method(run: Run) -> str:
     solver = run.solver
     if solver.method != "auto":
         return solver.method
-    return "implicit" if solver.window or solver.omega_c is not None or solver.split or run.noisy else "direct"
+    flow_options = solver.window or solver.omega_c is not None or solver.split
+    return "implicit" if flow_options or run.noisy or run.scales.temperatures else "direct"
 
 
 def find_transition(run: Run) -> Transition:
+    if run.scales.temperatures:
+        return find_series_transition(run)
     method = choose_method(run)
     unused = {"direct": ("window", "omega_c", "split"), "precursory": ("omega_c", "split")}.get(method, ())
     if ignored := [key for key in unused if getattr(run.solver, key) is not None]:
@@ -48,6 +53,8 @@ def find_transition(run: Run) -> Transition:
 def extreme_solves(run: Run) -> tuple[list[Conditions], list[Conditions]]:
     """Return solves that a search for Tc is sure to make, and those among which is the largest that it may make."""
     scales, window = run.scales, given_window(run) or run.scales.window
+    if scales.temperatures:
+        return (solves := flow_solves(run, window, scan=True)), solves
     if choose_method(run) == "direct":
         flow = flow_solves(run, window_near(run, scales.coldest, exact_grid=True), scan=True)
         return [run.conditions(scales.start)], [*_direct_solves(run, scales.coldest, scales.start), *flow]
@@ -58,6 +65,8 @@ def extreme_solves(run: Run) -> tuple[list[Conditions], list[Conditions]]:
 def flow_solves(run: Run, window: Window, scan: bool) -> list[Conditions]:
     """Return the solves at the two ends of a flow, with those of its ``scan`` of Ω_c."""
     split = choose_split(run, window)
+    if run.scales.temperatures:
+        return [Conditions(temperature, run.mesh, split=split) for temperature in series_temperatures(run)]
     splits = [None, split, *([replace(split, omega_c=WIDEST_SCAN * split.omega_c)] if scan else [])]
     return [Conditions(temperature, run.mesh, split=each) for temperature in window for each in splits]
 

@@ -4,12 +4,15 @@ from ...run.run import Run
 from ...run.sample import speak_for_all
 from ..at_one_temperature import compare_channels
 from ..findings import Comparison, ThreeFlows
+from ..series.transition import find_series_flows
 from .cutoff_steps import find_staircases
 from .tracks import fit_flow, follow_modes
 from .window import choose_split, choose_temperatures, normal_window
 
 
 def find_flows(run: Run) -> ThreeFlows:
+    if run.scales.temperatures:
+        return find_series_flows(run)
     window, staircases = normal_window(run), find_staircases(run)
     split, channel, comparison = choose_split(run, window, staircases), run.channels[0], Comparison()
     temperatures = choose_temperatures(window, run.solver.points, split, staircases)

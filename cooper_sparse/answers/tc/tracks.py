@@ -89,7 +89,7 @@ def _match_modes(gaps: tuple[Gap, ...], sample: Sample) -> dict[int, int]:
     return {mode: mode for mode in range(min(len(gaps), len(sample.values)))}
 
 
-def _strongest_first(tracks: list[Track]) -> list[Track]:
+def strongest_first(tracks: list[Track]) -> list[Track]:
     return sorted(tracks, key=lambda track: track.strength, reverse=True)
 
 
@@ -103,7 +103,7 @@ def follow_modes(quantity: str, samples: list[Sample], split: Split | None, belo
     for path in paths:
         gaps = [sample.cooper_gaps[mode] for sample, mode in zip(samples, path, strict=True)]
         tracks.append(Track(fit_flow(quantity, samples, split, below_tc, path), gaps, samples))
-    return _strongest_first(tracks)
+    return strongest_first(tracks)
 
 
 def _pace(flow: Flow, sigmas: float) -> float:
@@ -116,7 +116,7 @@ def _pace(flow: Flow, sigmas: float) -> float:
 
 def _contenders(tracks: list[Track]) -> list[Channel]:
     """Return the channels that may yet lead when the points between the window's ends are known."""
-    best = _strongest_first(tracks)[0]
+    best = strongest_first(tracks)[0]
     bar = max(min(_pace(best.flow, -_SIGMAS), 1e3) / _CLOSE_PACE, 0)
     close = [track for track in tracks if _pace(track.flow, _SIGMAS) > bar]
     return list(dict.fromkeys(track.channel for track in (best, *close)))
@@ -142,7 +142,7 @@ def _race_channels(
         for channel, samples in between.items():
             samples.append(solve(temperature, channel))
     whole = [track for channel in between for track in follow([cold[channel], *between[channel], hot[channel]])]
-    return _strongest_first(whole) + _strongest_first([track for track in chords if track.channel not in between])
+    return strongest_first(whole) + strongest_first([track for track in chords if track.channel not in between])
 
 
 def solve_response_flows(run: Run, temperatures: list[float], mode: Gap | None, below_tc: bool) -> Flows:
@@ -206,11 +206,12 @@ class _Scan:
                         raise
 
     def flows(self, main: Track) -> list[Flow]:
-        flows = []
-        for split, solved in self.samples.items():
-            if len(solved) == 2:
-                samples = [solved[temperature] for temperature in sorted(solved)]
-                gaps = [main.gaps[main.flow.temperatures.index(sample.temperature)] for sample in samples]
-                modes = [int(_match_modes((gap,), sample)[0]) for gap, sample in zip(gaps, samples, strict=True)]
-                flows.append(fit_flow("lambda_bar", samples, split, modes=modes))
-        return flows
+        complete = {split: solved for split, solved in self.samples.items() if len(solved) == 2}
+        return [follow_scan(main, [solved[at] for at in sorted(solved)], split) for split, solved in complete.items()]
+
+
+def follow_scan(main: Track, samples: list[Sample], split: Split) -> Flow:
+    """Return the flow of the mode ``main`` at another Ω_c, from ``samples`` at some of its temperatures."""
+    gaps = [main.gaps[main.flow.temperatures.index(sample.temperature)] for sample in samples]
+    modes = [int(_match_modes((gap,), sample)[0]) for gap, sample in zip(gaps, samples, strict=True)]
+    return fit_flow("lambda_bar", samples, split, modes=modes)
