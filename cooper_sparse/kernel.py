@@ -72,6 +72,8 @@ class Report:
     """The Stoner factor is that of a bare G at this temperature, and so may go on growing with the mesh."""
     van_hove_error: float = 0.0
     """The mesh knows of this relative error in λ, which no change from one mesh to the next need show."""
+    error_of: Callable[[Array], float] | None = None
+    """From the unknown that was found, this gives the error that noise in the input leaves. It is collective."""
     variants: tuple[Variant, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
     """This plain data goes into the result. No code reads it."""

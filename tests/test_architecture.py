@@ -87,6 +87,7 @@ def test_imports_run_downward_without_cycles():
 def test_the_public_names():
     """These are a promise. A name may be added here, and never taken away."""
     models = "RietschelSham GappedBoson StaticShell Eliashberg ElectronGas Hubbard Wannier Tabulated Operator EPW"
+    models += " DCA Series"
     functions = "tc gap eig response flow operators study plot load_problem load_result save_result"
     types = (
         "Problem Mesh Channel TcResult EigenResult ResponseResult FlowResult StudyResult Gap GapResult GapCurveResult"

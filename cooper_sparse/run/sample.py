@@ -99,6 +99,7 @@ def make_sample(
     solver_error = condition * (
         (_RESIDUAL_IN_RESPONSE if is_response else _RESIDUAL_IN_EIGENVALUE) * residual + _ROUNDING
     )
+    input_error = report.error_of(leading.vector) if report.error_of else 0.0
     gaps = tuple(map(gap_of, solution.modes))
     described = report.details | (report.describe_gap(leading.vector) if report.describe_gap else {})
     doubts = described.pop("warnings", ())
@@ -110,7 +111,7 @@ def make_sample(
         leading=leading.value,
         values=tuple(mode.value for mode in cooper_modes),
         cooper_gaps=tuple(gaps[0] if mode is leading else gap_of(mode) for mode in cooper_modes),
-        error=noise or (solver_error + grid_error) * max(1, abs(leading.value), abs(cooper.value)),
+        error=noise or (solver_error + grid_error) * max(1, abs(leading.value), abs(cooper.value)) + input_error,
         noise=noise,
         residual=residual,
         exact_grid=not report.accuracy,
