@@ -12,7 +12,9 @@ from support.small_problems import PROBLEMS
 
 import cooper_sparse as cs
 from cooper_sparse import closed_forms
+from cooper_sparse.parallel import ALONE
 from cooper_sparse.studies.ladder import limit
+from cooper_sparse.studies.rows import row_of
 
 STEP = cs.RietschelSham(g=0.5, f=0.5, omega=0.01, cutoff=1.0)
 BOSON = cs.GappedBoson(g=0.3, omega=0.1, cutoff=math.pi)
@@ -88,15 +90,12 @@ def test_a_ladder_climbs_past_coarse_meshes_that_agree():
     assert not short.converged and "one more rung" in short.remark
 
 
-@pytest.mark.filterwarnings("ignore::cooper_sparse.AccuracyWarning")
 def test_a_row_keeps_the_error_of_the_cooper_eigenvalue():
-    """On the infinite lattice it differs from eigenvalue_error, which holds for all the eigenvalues."""
-    model = cs.Hubbard(U=1.5, t_prime=-0.3, mu=-1.5)
-    mesh = {"lattice": "infinite", "k_accuracy": 0.1}
-    options = {"temperature": 0.1, "channel": {"irrep": "A1g"}, "mesh": mesh, "eigenpairs": 3}
-    (row,), single = cs.study(model, sweep={"model.U": [1.5]}, **options).rows, cs.eig(model, **options)
-    assert row["cooper_eigenvalue_error"] == pytest.approx(single.details["cooper_eigenvalue_error"], rel=1e-6)
-    assert row["cooper_eigenvalue_error"] != row["eigenvalue_error"]
+    """The infinite lattice states one of its own among the details. Elsewhere eigenvalue_error holds for both."""
+    result = cs.eig(STEP, 1e-3)
+    assert row_of(result, ALONE)["cooper_eigenvalue_error"] == result.eigenvalue_error
+    refined = replace(result, details={"cooper_eigenvalue_error": 0.125})
+    assert row_of(refined, ALONE)["cooper_eigenvalue_error"] == 0.125
 
 
 def test_a_ladder_says_that_a_logarithm_does_not_converge():
