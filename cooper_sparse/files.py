@@ -1,19 +1,22 @@
-"""Writing a file so that a kill or a full disk leaves either the old file or the new one, never a part."""
+"""A file is written so that a kill or a full disk leaves either the old file or the new one, never a part."""
 
+import hashlib
 import os
 import shutil
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from .errors import InputError
-from .parallel import Ranks
+from .parallel import on_first_rank as on_first_rank
 from .parallel.ending import if_stopped
 
 PathLike = str | os.PathLike[str]
-Outcome = TypeVar("Outcome")
+
+_STRETCH, _STRETCHES = 2**16, 64
+_LARGEST_READ_WHOLE = 2**26
 
 
 class UnsavedError(OSError):
@@ -25,26 +28,8 @@ class UnsavedError(OSError):
 
 
 @contextmanager
-def claimed(path: Path, name: PathLike | None = None) -> Iterator[None]:
-    """Keep other runs from a file, which is made if need be. The claim ends with the process, however that ends.
-
-    Where the file system has no locks, nothing is claimed. The message calls the file ``name``.
-    """
-    with path.open("ab") as file:
-        try:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"another run is using {name or path}; wait for it, or name another file") from None
-        except (ImportError, OSError):
-            pass
-        yield
-
-
-@contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """An empty temporary file with the suffix of ``path``, which takes its place if the block ends without an error."""
+    """Yield an empty file with the suffix of ``path``, which takes its place if the block ends without an error."""
     target = _target(path)
     temporary = _temporary(target)
 
@@ -79,20 +64,54 @@ def check_writable(path: PathLike) -> None:
         raise InputError(f"cannot write {path}: {reason(error)}") from None
 
 
-def on_first_rank(action: Callable[[], Outcome], ranks: Ranks) -> Outcome:
-    """Let one rank deal with a file. Every rank gets the outcome, or raises the error."""
-    outcome: Any = None
+@contextmanager
+def open_hdf5(path: PathLike) -> Iterator[Any]:
+    """Open an HDF5 file for reading, also where the file system refuses the lock that the library asks for."""
+    import h5py
+
+    with ExitStack() as stack:
+        try:
+            file = h5py.File(path, "r")
+        except BlockingIOError:
+            raise  # The lock works, and another program is still writing.
+        except OSError:
+            file = h5py.File(stack.enter_context(Path(path).open("rb")), "r")
+        yield stack.enter_context(file)
+
+
+def digest_file(path: PathLike, sampled: bool = False) -> str:
+    """Return a short digest of a file's contents. If ``sampled``, that of a large file covers 64 stretches of it."""
     try:
-        outcome = action() if ranks.rank == 0 else None
-    except (InputError, OSError) as error:
-        outcome = error
-    if isinstance(outcome := ranks.from_first(outcome), Exception):
-        raise outcome
-    return outcome
+        with Path(path).open("rb") as file:
+            if (size := os.fstat(file.fileno()).st_size) <= _LARGEST_READ_WHOLE or not sampled:
+                return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+            digest = hashlib.sha256(str(size).encode())
+            for stretch in range(_STRETCHES):
+                file.seek((size - _STRETCH) * stretch // (_STRETCHES - 1))
+                digest.update(file.read(_STRETCH))
+            return digest.hexdigest()[:16]
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {reason(error)}") from None
+
+
+def begins_with(path: Path, *signatures: bytes) -> bool:
+    """Return whether ``path`` is a file that can be read, and that begins with one of the ``signatures``."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(max(map(len, signatures))).startswith(signatures)
+    return False
+
+
+def is_among(value: Any, paths: set[Path]) -> bool:
+    """Return whether ``value``, which may be anything, names one of the resolved ``paths``."""
+    if not isinstance(value, str | os.PathLike) or "\0" in os.fspath(value):
+        return False
+    return Path(os.path.realpath(os.path.expanduser(value))) in paths  # noqa: PTH111  Path's raises on "~word".
 
 
 def reason(error: OSError) -> str:
-    """The system's few words for ``error``, without a library's paragraph around them."""
+    """Return the system's few words for ``error``, without a library's paragraph around them."""
     return os.strerror(error.errno) if error.errno else str(error)
 
 

@@ -7,7 +7,7 @@ import operator
 import os
 import typing
 from collections.abc import Iterable, Mapping
-from functools import cache, reduce
+from functools import cache, cached_property, reduce
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -46,6 +46,15 @@ class Parameters:
 
     def check(self) -> None:
         """Raise `InputError` for values that are each valid, but not together."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the caches out of a pickle. They may be large, and may hold communicators and local functions."""
+        return {name: value for name, value in vars(self).items() if not _is_cache(self, name)}
+
+    @cached_property
+    def _read_as(self) -> list[Any]:
+        """Hold the identity with which `read_anew` last found the table, as long as its caches last."""
+        return []
 
     @classmethod
     @cache
@@ -104,6 +113,26 @@ class Parameters:
         """The values that are set, as plain data. An array or a function is named, not copied."""
         values = {name: getattr(self, name) for name in self._annotations()}
         return {name: _plain(value) for name, value in values.items() if value is not None}
+
+
+def read_anew(value: Any, identity: Any) -> None:
+    """Drop what the tables in ``value`` have cached, unless they are known to have read it under this ``identity``.
+
+    An input file or an array may have changed since a model read it. Work must not be stored under the new digest then.
+    """
+    if isinstance(value, list | tuple | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            read_anew(item, identity)
+    elif isinstance(value, Parameters) and value._read_as != [identity]:
+        for name in [name for name in vars(value) if _is_cache(value, name)]:
+            del vars(value)[name]
+        read_anew([getattr(value, name) for name in value._annotations()], identity)
+        value.check()
+        value._read_as.append(identity)
+
+
+def _is_cache(table: Parameters, name: str) -> bool:
+    return isinstance(getattr(type(table), name, None), cached_property)
 
 
 def known_name(word: str, names: Iterable[str], what: str) -> str:

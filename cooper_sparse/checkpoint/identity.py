@@ -1,112 +1,138 @@
-"""What makes two problems the same, so that one may use the other's work."""
+"""Two problems are the same if their identities are. Checkpoints, studies and ranks all compare them here.
+
+An identity holds a mark for each key that is set. What cannot be marked is `OPAQUE`, and is left to `probes`.
+"""
 
 import hashlib
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import InputError
-from ..files import reason
+from ..files import digest_file, is_among
+from ..models.base import Model
+from ..parallel import ALONE, Ranks
 from ..parameters import Parameters
 from ..problem import Problem
 from ..readers.wannier90 import wsvec_beside
 
+Identity = dict[str, Any]
+
 OPAQUE = "an object of the user's"
+ALL_TABLES = ("model", "mesh", "channel", "solver")
+_ROUNDING = 1e-9
+"""Moments agree to this fraction on other processors and ranks. A smaller change is below the solvers' tolerance."""
 
 
-def settings(problem: Problem, titles: Sequence[str]) -> dict[str, Any]:
-    """The values in these tables that differ from their defaults, so that a key which a release adds changes nothing.
+def mark_exactly(value: Any) -> Any:
+    """Mark an array or an input file by a digest of its contents, so that a file may move, but not change."""
+    # Path's own tests raise on long names.
+    if isinstance(value, str | os.PathLike) and os.path.isfile(value):  # noqa: PTH113
+        # Wannier90 keeps a part of the Hamiltonian in a second file.
+        return "file " + " ".join(digest_file(file) for file in (value, wsvec_beside(Path(value))) if file)
+    if _is_numeric(value):
+        return f"array {value.shape} {hashlib.sha256(np.ascontiguousarray(value).data).hexdigest()[:16]}"
+    return value if isinstance(value, str) else OPAQUE
 
-    An input file counts by its contents: it may move, but not change.
-    """
-    found: dict[str, Any] = {"model.kind": problem.model.kind}
-    for title in titles:
-        for entry in fields(table := getattr(problem, title)):
-            value = getattr(table, entry.name)
-            if value is not None and entry.name not in ("output", "checkpoint"):
-                found[f"{title}.{entry.name}"] = contents(value) if title == "model" else value
-    if files := _further_files(problem) if "model" in titles else []:
-        # A folder counts only by the files that the model reads in it.
+
+def _is_numeric(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and not value.dtype.hasobject
+
+
+def mark_by_moments(numbers: Array, ranks: Ranks = ALONE) -> dict[str, list[float]]:
+    """Mark an array that is divided among ``ranks`` by weighted sums. Unlike a digest, they allow for rounding."""
+    numbers, start = np.nan_to_num(numbers.ravel()), sum(ranks.gather(numbers.size)[: ranks.rank])
+    weights = 2 + np.cos(np.arange(start, start + numbers.size))
+    moments = np.array([part @ weights for part in (np.abs(numbers), numbers.real, numbers.imag)])
+    return {"moments": ranks.sum(moments).tolist()}
+
+
+def mark_parts(value: Any, mark: Callable[[Any], Any] = mark_exactly) -> Any:
+    """Return ``value`` as plain data, with ``mark`` applied to each part that is no number, list or table."""
+    if isinstance(value, Parameters):
+        parts = {entry.name: getattr(value, entry.name) for entry in fields(value)}
+        is_ours = type(value).__module__.startswith(f"{__name__.partition('.')[0]}.")
+        value = parts | {"kind": value.kind if is_ours else OPAQUE} if isinstance(value, Model) else parts
+    if isinstance(value, list | tuple):
+        return [mark_parts(item, mark) for item in value]
+    if isinstance(value, dict):
+        return {str(key): mark_parts(item, mark) for key, item in value.items()}
+    value = value.item() if isinstance(value, np.generic) else value
+    return value if isinstance(value, int | float | None) else mark(value)
+
+
+def holds_user_code(model: Model) -> bool:
+    """Return whether the model is of the user's own class, or holds a function or an object of the user's."""
+    marks = mark_parts(model, lambda part: part if isinstance(part, str) else None if _is_numeric(part) else OPAQUE)
+    return OPAQUE in str(marks)
+
+
+def identify(problem: Problem, titles: Sequence[str], mark: Callable[[Any], Any] = mark_exactly) -> Identity:
+    """Return the marks of the keys in these tables that differ from their defaults."""
+    values = {
+        f"{title}.{entry.name}": getattr(getattr(problem, title), entry.name)
+        for title in titles
+        for entry in fields(getattr(problem, title))
+        if entry.name not in ("output", "checkpoint")
+    }
+    found = {key: mark_parts(value, mark if key.startswith("model.") else str) for key, value in values.items()}
+    # A model lists the files that it reads besides those that its keys name. A folder counts only by those.
+    listed = getattr(problem.model, "input_files", list[Path])() if "model" in titles and mark is mark_exactly else []
+    if files := sorted(set(listed) - {Path(value) for value in values.values() if isinstance(value, str)}):
         folders = {folder for file in files for folder in file.resolve().parents}
-        found |= {key: "folder" for key, value in found.items() if _is_among(value, folders)}
-        found["model.input_files"] = " ".join(f"{file.name} {_sampled_digest(file)}" for file in sorted(files))
-    return without_defaults(json.loads(json.dumps(found)), problem)
+        found |= {key: "folder" for key, value in values.items() if is_among(value, folders)}
+        found["model.input_files"] = " ".join(f"{file.name} {digest_file(file, sampled=True)}" for file in files)
+    return without_defaults(json.loads(json.dumps({"model.kind": problem.model.kind} | found)), problem)
 
 
-def without_defaults(found: dict[str, Any], problem: Problem) -> dict[str, Any]:
+def without_defaults(identity: Identity, problem: Problem) -> Identity:
+    """Drop the keys that are at their defaults, so that a key which a later release adds changes nothing."""
     defaults = {
-        f"{title}.{entry.name}": json.loads(json.dumps(contents(entry.default)))
-        for title in ("model", "mesh", "channel", "solver")
+        f"{title}.{entry.name}": mark_parts(entry.default, str)
+        for title in ALL_TABLES
         for entry in fields(getattr(problem, title))
         if isinstance(entry.default, int | float | str | tuple)
     }
-    return {key: value for key, value in found.items() if value != defaults.get(key)}
+    return {key: value for key, value in identity.items() if value not in (None, defaults.get(key))}
+
+
+def first_difference(saved: Identity, wanted: Identity, of_earlier_release: bool = False) -> str | None:
+    """Return the first key whose marks differ. An earlier release may have read other files of the same model."""
+    keys = [key for key in wanted | saved if not (of_earlier_release and key == "model.input_files")]
+    return next((key for key in keys if not are_same(saved.get(key), wanted.get(key))), None)
+
+
+def are_same(first: Any, second: Any) -> bool:
+    """Compare two marks. A table matches `OPAQUE`, which it may be to another release or on another rank."""
+    match first, second:
+        case {"moments": [size, *_] as ours}, {"moments": theirs}:
+            return np.allclose(ours, theirs, rtol=0, atol=_ROUNDING * size)
+        case dict(), dict():
+            return first_difference(first, second) is None
+        case list(), list():
+            return len(first) == len(second) and all(map(are_same, first, second))
+        case (dict(), word) | (word, dict()):
+            return word == OPAQUE
+    return first == second
+
+
+def last_correction(problem: Problem, is_linear: bool) -> str | None:
+    """Return the last release that corrected such solves. What an earlier one has stored is solved again."""
+    model = problem.model
+    is_einstein = model.kind == "eliashberg" and all(getattr(model, key) is None for key in ("spectrum", "dos"))
+    is_plain = is_einstein or model.kind in ("rietschel-sham", "gapped-boson", "static-shell", "electron-gas")
+    return None if is_plain and is_linear else "1.2.0"
 
 
 def check_destinations(problem: Problem) -> None:
     """Refuse an output that would take the place of the checkpoint or of an input."""
-    if not problem.solver.output:
-        return
-    output = {Path(problem.solver.output).expanduser().resolve()}
     others = {f"model.{entry.name}": getattr(problem.model, entry.name) for entry in fields(problem.model)}
     for name, value in (others | {"the checkpoint": problem.solver.checkpoint}).items():
-        if _is_among(value, output):
+        if problem.solver.output and is_among(value, {Path(problem.solver.output).expanduser().resolve()}):
             raise InputError(f"the output {problem.solver.output} is also {name}; choose another output")
-
-
-def _is_among(value: Any, paths: set[Path]) -> bool:
-    if not isinstance(value, str | os.PathLike) or "\0" in os.fspath(value):
-        return False
-    return Path(os.path.realpath(os.path.expanduser(value))) in paths  # noqa: PTH111  Path's raises on "~word".
-
-
-def _further_files(problem: Problem) -> list[Path]:
-    """A model that reads files besides those that its keys name lists them in ``input_files()``."""
-    return list(getattr(problem.model, "input_files", list)())
-
-
-def contents(value: Any) -> Any:
-    """A model's parameter as plain data."""
-    # Path's own tests raise on long names.
-    if isinstance(value, str | os.PathLike) and os.path.isfile(value):  # noqa: PTH113
-        # Wannier90 keeps a part of the Hamiltonian in a second file.
-        return "file " + " ".join(_file_digest(Path(file)) for file in (value, wsvec_beside(Path(value))) if file)
-    if isinstance(value, np.ndarray):
-        return f"array {value.shape} {hashlib.sha256(np.ascontiguousarray(value).data).hexdigest()[:16]}"
-    if isinstance(value, list | tuple):
-        return [contents(item) for item in value]
-    if isinstance(value, dict):
-        return {str(key): contents(item) for key, item in value.items()}
-    if isinstance(value, Parameters):
-        return {entry.name: contents(getattr(value, entry.name)) for entry in fields(value)}
-    if isinstance(value, np.generic):
-        value = value.item()
-    return value if isinstance(value, int | float | str | None) else OPAQUE
-
-
-def _file_digest(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {reason(error)}") from None
-
-
-def _sampled_digest(path: Path) -> str:
-    """Of the size and of 64 stretches, where the file is too large to be read once more."""
-    try:
-        if (size := path.stat().st_size) <= 2**26:
-            return _file_digest(path)
-        digest = hashlib.sha256(str(size).encode())
-        with path.open("rb") as file:
-            for start in np.linspace(0, size - 2**16, 64, dtype=int):
-                file.seek(start)
-                digest.update(file.read(2**16))
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {reason(error)}") from None
-    return digest.hexdigest()[:16]

@@ -1,72 +1,63 @@
-"""Resuming a run. It starts again from the top, and each step that the checkpoint holds returns at once.
+"""A resumed run starts again from the top, and each step that the checkpoint holds returns at once.
 
 The steps come back bit for bit, so a search asks for the same temperatures as before.
 """
 
 import logging
-import operator
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field, fields, is_dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from ..errors import InputError, NormalStateError
-from ..files import on_first_rank
-from ..kernel import Kernel
-from ..models import KINDS, model_class
-from ..models.base import Channel, Conditions, Mesh, Model
-from ..parallel import Ranks
-from ..parallel.ending import if_stopped
+from ..models.base import Conditions, Model
+from ..parallel import Ranks, on_first_rank
+from ..parameters import read_anew
 from ..problem import Problem
 from ..results.gap import Gap
-from ..store import Rows, Store, current_store, opened, using
+from ..solvers.noisy.archive import migrate_archive
+from ..solvers.noisy.campaign import chain_settings
+from ..solvers.options import Solver
+from ..store import Rows, Store, current_store, for_storage, open_store, using
 from ..versions import __version__
-from .identity import OPAQUE, settings
+from .identity import Identity, first_difference, holds_user_code, identify, last_correction, without_defaults
+from .probes import describe_conditions, probe_again, recording_probes
 
 progress = logging.getLogger("cooper_sparse")
 
 Outcome = TypeVar("Outcome")
 
 _NO_BEARING = {"temperature", "method", "backend", "petsc_options"}
-"""Keys of [solver] that choose which solves are made, or where, but do not change what one solve gives."""
-
-
-class Work(Protocol):
-    """A step adds to these entries of its run's ledger."""
-
-    products: int
-    iterations: int
-    warnings: list[str]
-    petsc_options: dict[str, str]
+"""These keys of [solver] choose which solves are made, or where, but do not change what one solve gives."""
+_PETSC_REPORTS = ("monitor", "view", "log_", "converged_reason", "options_")
+"""A PETSc option with one of these words only prints."""
 
 
 class Accounts(Protocol):
-    """A step needs this much of its run."""
+    """A step needs its run's problem and solver, and adds to the products, iterations and warnings of its ledger."""
 
     @property
     def problem(self) -> Problem: ...
 
     @property
-    def ledger(self) -> Work: ...
+    def solver(self) -> Solver: ...
+
+    @property
+    def ledger(self) -> Any: ...
 
 
 @dataclass
 class Resumption:
-    """What a run has taken from its checkpoint."""
+    """This holds a run's checkpoint, and the seconds that the steps restored from it once took."""
 
-    store: Store = field(default_factory=Store)
-    model: Model | None = None
-    unverified: bool = False
-    """True for a model with code of the user's, until its kernel has been compared with the one that was kept."""
-    spread: bool = False
-    """Whether that kernel was divided among the ranks, which its footprint cannot always know."""
+    store: Store
+    model: Model
     seconds: float = 0.0
-    """That the restored steps once took."""
 
 
 _resumption: ContextVar[Resumption] = ContextVar("resumption")
@@ -74,74 +65,89 @@ _resumption: ContextVar[Resumption] = ContextVar("resumption")
 
 @contextmanager
 def checkpointed(problem: Problem, ranks: Ranks) -> Iterator[Resumption]:
-    """Inside, `checkpointed_step` and `current_store` use the checkpoint. Monte Carlo has a file of its own."""
-    path = Path(problem.solver.checkpoint).expanduser() if problem.solver.checkpoint else None
-    if path is None or problem.model.noisy:
-        with using(Store()), if_stopped(lambda: _chains_kept(path)):
-            yield Resumption()
+    """Let `checkpointed_step` and `current_store` use the problem's checkpoint, which must be new or its own."""
+    if not problem.solver.checkpoint:
+        with using(Store()) as store:
+            yield Resumption(store, problem.model)
         return
-    identity = on_first_rank(lambda: settings(problem, ("model", "mesh", "channel")), ranks)
-    kind = problem.model.kind
-    is_ours = kind in KINDS and type(problem.model) is model_class(kind) and OPAQUE not in str(identity)
-    with opened(path, identity, ranks) as store, using(store):
-        token = _resumption.set(resumption := Resumption(store, problem.model, unverified=not is_ours))
+    path, noisy = Path(problem.solver.checkpoint).expanduser(), problem.model.noisy
+    identity = on_first_rank(lambda: identify(problem, ["model", "mesh"] + ["channel"] * (not noisy)), ranks)
+    read_anew(problem.model, {key: mark for key, mark in identity.items() if key.startswith("model.")})
+    identity = identity | without_defaults(chain_settings(problem.solver), problem) if noisy else identity
+
+    def require_ours(saved: Identity, of_earlier_release: bool) -> None:
+        if key := first_difference(saved := without_defaults(saved, problem), identity, of_earlier_release):
+            before, now = (marks.get(key, "not set") for marks in (saved, identity))
+            raise _refusal(path, f"{key} is {before} there, and {now} here")
+
+    on_first_rank(lambda: migrate_archive(path, identity, require_ours), ranks)
+    with open_store(path, identity, require_ours, ranks) as store, using(store):
+        token = _resumption.set(resumption := Resumption(store, problem.model))
         try:
             yield resumption
         finally:
             _resumption.reset(token)
 
 
-def _chains_kept(path: Path | None) -> str | None:
-    if path and path.exists():
-        return f"the chains are kept in {path}, and the same command resumes"
-    return None
+def _refusal(path: Path | None, cause: str) -> InputError:
+    return InputError(f"the checkpoint {path} belongs to another problem: {cause}; remove it, or name another file")
 
 
 def starting_point(temperature: float | None) -> float | None:
-    """Where the search began before, if it did. In a resumed study, the neighbour that suggested it is gone."""
-    store = current_store()
-    if found := store.restored("start"):
+    """Return where the search began before, if it did. In a resumed study, the neighbour that suggested it is gone."""
+    if found := current_store().restore("start"):
         return found[1]["temperature"]
     if temperature is not None:
-        store.keep("start", temperature=temperature)
+        current_store().keep("start", temperature=temperature)
     return temperature
 
 
 def checkpointed_step(run: Accounts, key: Any, conditions: Conditions, work: Callable[[], Outcome]) -> Outcome:
-    """``work()``, or what it gave to an earlier run. ``key`` is whatever it depends on besides ``conditions``.
+    """Return ``work()``, or what it gave to an earlier run. ``key`` is whatever it depends on besides ``conditions``.
 
-    The outcome may be any record of a `Store`, with `Gap`s in it, or a `NormalStateError` that is raised.
-    What ``work`` adds to the run's products, iterations and warnings is kept with it.
+    The outcome may be any record of a `Store`, with `Gap`s in it, or a `NormalStateError` that is raised. What ``work``
+    adds to the ledger is kept with it. Monte Carlo is never finished, and keeps its chains instead.
     """
-    if not current_store():
+    if not current_store() or run.problem.model.noisy:
         return work()
-    resumption = _resumption.get()
-    if resumption.model and resumption.unverified:
-        resumption.spread = _verified(resumption.store, resumption.model, conditions).size > 1
-        resumption.unverified = False
-    store, key = resumption.store.within(_scope(run, resumption)), (key, _plain(conditions))
-    spread = conditions.ranks.size > 1 and (resumption.spread or run.problem.model.footprint(conditions).spread)
-    if found := store.restored(key, spread=spread):
-        step = found[1]
+    resumption, ledger = _resumption.get(), run.ledger
+    store, key = resumption.store.within(_scope(run, key, resumption)), (key, describe_conditions(conditions))
+    if step := _restore_step(store, key, run.problem.model, conditions):
         progress.info("resuming from %s at T = %.9g", store.path, conditions.temperature)
         resumption.seconds += step["seconds"]
-        run.ledger.products += step["products"]
-        run.ledger.iterations += step["iterations"]
-        run.ledger.warnings += step["warnings"]
+        ledger.products += step["products"]
+        ledger.iterations += step["iterations"]
+        ledger.warnings += step["warnings"]
         if step["version"] != __version__:
-            run.ledger.warnings.append(f"a part of the work comes from the checkpoint of release {step['version']}")
+            ledger.warnings.append(f"a part of the work comes from the checkpoint of release {step['version']}")
     else:
-        with using(store):
-            step = _performed(run, work, resumption)
-        store.keep(key, **step | {"outcome": _with_rows(step["outcome"], {})})
+        with using(store), recording_probes(run.problem.model) as probes:
+            step = _perform_step(ledger, work)
+        store.keep(key, **step, probes=probes, version=__version__)
     if step["obstacle"]:
         raise NormalStateError(step["obstacle"])
     return step["outcome"]
 
 
-def _performed(run: Accounts, work: Callable[[], Any], resumption: Resumption) -> dict[str, Any]:
-    began = time.perf_counter() + resumption.seconds
-    products, iterations, warnings = run.ledger.products, run.ledger.iterations, len(run.ledger.warnings)
+def _restore_step(store: Store, key: Any, model: Model, conditions: Conditions) -> dict[str, Any] | None:
+    """Return the stored step, unless there is none, or it rests on code of the user's and has no probe."""
+    if not (found := store.restore(key)) or (holds_user_code(model) and not found[1].get("probes")):
+        return None
+    if (probes := probe_again(model, found[1].get("probes", []), conditions.ranks)) is None:
+        raise _refusal(store.path, f"its kernel at T = {conditions.temperature:g} was another")
+    # A user's operator shows only in its kernel that it is divided among the ranks.
+    if store.ranks.size > 1 and not (any(probe["ranks"] > 1 for probe in probes) or model.footprint(conditions).spread):
+        found = store.restore(key, spread=False)
+    return found[1] if found else None
+
+
+def _perform_step(ledger: Any, work: Callable[[], Any]) -> dict[str, Any]:
+    began, products, iterations, warnings = (
+        time.perf_counter(),
+        ledger.products,
+        ledger.iterations,
+        len(ledger.warnings),
+    )
     try:
         outcome, obstacle = work(), None
     except NormalStateError as error:
@@ -149,97 +155,35 @@ def _performed(run: Accounts, work: Callable[[], Any], resumption: Resumption) -
     return {
         "outcome": outcome,
         "obstacle": obstacle,
-        "products": run.ledger.products - products,
-        "iterations": run.ledger.iterations - iterations,
-        "warnings": run.ledger.warnings[warnings:],
-        "seconds": time.perf_counter() + resumption.seconds - began,
-        "version": __version__,
+        "products": ledger.products - products,
+        "iterations": ledger.iterations - iterations,
+        "warnings": ledger.warnings[warnings:],
+        "seconds": time.perf_counter() - began,
     }
 
 
-def _scope(run: Accounts, resumption: Resumption) -> dict[str, Any]:
-    """Sets apart the steps of another tolerance, and those of another model within the run, such as the one for μ*."""
+def _scope(run: Accounts, key: Any, resumption: Resumption) -> dict[str, Any]:
+    """Set apart the steps of another tolerance, of a second model such as that for μ*, and of a faulty release."""
     titles = ["solver"] if run.problem.model is resumption.model else ["solver", "model"]
-    ours = settings(run.problem, titles)
-    reports = ("monitor", "view", "log_", "converged_reason", "options_")
-    scope = {key: value for key, value in ours.items() if key.removeprefix("solver.") not in _NO_BEARING}
-    scope |= {key: value for key, value in run.ledger.petsc_options.items() if not any(word in key for word in reports)}
+    ours = identify(replace(run.problem, solver=run.solver), titles)
+    scope = {name: value for name, value in ours.items() if name.removeprefix("solver.") not in _NO_BEARING}
+    options = run.ledger.petsc_options
+    scope |= {name: options[name] for name in options if not any(word in name for word in _PETSC_REPORTS)}
+    if release := last_correction(run.problem, is_linear=key[0] in ("eigenvalues", "response")):
+        scope["corrected"] = release
     return dict(sorted(scope.items()))
 
 
-def _plain(conditions: Conditions) -> dict[str, Any]:
-    """Only what is set, so that a key which a later release adds changes nothing."""
-    split = conditions.split
-    return {
-        "temperature": float(conditions.temperature),
-        "mesh": _changed(conditions.mesh),
-        "channel": _changed(conditions.channel),
-        "split": split and {entry.name: getattr(split, entry.name) for entry in fields(split)},
-    }
-
-
-def _changed(table: Mesh | Channel) -> dict[str, Any]:
-    defaults = type(table)().to_table()
-    return {key: value for key, value in table.to_table().items() if value != defaults.get(key)}
-
-
-def _with_rows(value: Any, seen: dict[int, Gap]) -> Any:
-    """A copy in which the arrays that a `Gap` divides among its ranks are marked; ``value`` itself if it has none."""
-    if isinstance(value, Gap):
-        if id(value) not in seen:
-            seen[id(value)] = _gap_with_rows(value)
-        return seen[id(value)]
-    if isinstance(value, list | tuple):
-        items = [_with_rows(item, seen) for item in value]
-        return value if all(map(operator.is_, items, value)) else type(value)(items)
-    if isinstance(value, dict):
-        items = list(value.values())
-        return value if (marked := _with_rows(items, seen)) is items else dict(zip(value, marked, strict=True))
-    if is_dataclass(value) and not isinstance(value, type):
-        parts = {entry.name: getattr(value, entry.name) for entry in fields(value) if entry.init}
-        return value if (marked := _with_rows(parts, seen)) is parts else replace(value, **marked)
-    return value
-
-
-def _gap_with_rows(gap: Gap) -> Gap:
+@for_storage.register
+def _mark_rows(gap: Gap) -> Gap:
+    """Return a copy in which the arrays that the gap divides among its ranks are `Rows`."""
     ranks, points, count = gap.ranks, gap.points, len(gap.values)
 
-    def marked(array: Any) -> Any:
-        """An array with a single row, where the gap has more, holds for all rows."""
+    def mark(array: Any) -> Any:
+        # Each rank's words have the width of its longest. A single row, where the gap has more, holds for all rows.
+        array = np.asarray(array, np.result_type(*ranks.gather(np.asarray(array).dtype)))
         return Rows(array, ranks) if all(ranks.gather(len(array) == count)) else array
 
-    labels = {}
-    for name, label in points.labels.items():
-        # Each rank's words have the width of its longest.
-        label = np.asarray(label)
-        labels[name] = marked(label.astype(np.result_type(*ranks.gather(label.dtype))))
-    omega = marked(points.omega) if points.omega.shape[1] == 1 else points.omega
-    points = replace(points, omega=omega, xi=marked(points.xi), labels=labels)
-    return replace(gap, values=marked(gap.values), points=points)
-
-
-def _verified(store: Store, model: Model, conditions: Conditions) -> Ranks:
-    """The ranks of the model's kernel. A user's function cannot be compared with the checkpoint's, but that can."""
-    found = store.restored("kernel")
-    with using(Store()):
-        kernel = model.kernel(found[1]["conditions"] if found else conditions)
-    numbers = _signature(kernel)
-    if not found:
-        store.keep("kernel", conditions=conditions, numbers=numbers)
-    elif not np.allclose(numbers, found[1]["numbers"], rtol=1e-9, atol=0):
-        raise InputError(
-            f"the checkpoint {store.path} belongs to another problem: its kernel was another; "
-            "remove it, or name another file"
-        )
-    return kernel.ranks
-
-
-def _signature(kernel: Kernel) -> list[float]:
-    """Norms of W and of Γ W f, for a fixed f that does not depend on the number of ranks."""
-    ranks, weight = kernel.ranks, kernel.weight
-    start = sum(ranks.gather(weight.size)[: ranks.rank])
-    vector = 0.3 + np.cos(np.arange(start, start + weight.size)).reshape(weight.shape)
-    image = kernel.vertex(weight * vector)
-    length = ranks.norm(image) / ranks.norm(vector)
-    # The last tells Γ from −Γ.
-    return [ranks.norm(weight), length, ranks.norm(image + 2 * length * vector)]
+    omega = mark(points.omega) if points.omega.shape[1] == 1 else points.omega
+    labels = {name: mark(label) for name, label in points.labels.items()}
+    return replace(gap, values=mark(gap.values), points=replace(points, omega=omega, xi=mark(points.xi), labels=labels))

@@ -1,4 +1,4 @@
-"""The command line: ours, and PETSc's words beside it."""
+"""The command line holds our flags, and PETSc's words beside them."""
 
 import argparse
 import re
@@ -37,6 +37,7 @@ _SOLVER_FLAGS: dict[str, tuple[Any, str]] = {
     "checkpoint": ("FILE", "keep each finished step here; the same command resumes from it"),
     "output": ("RESULT.h5", "save the result; as a table, if the name ends in .csv or .json"),
 }
+_FILES_HELP = "a problem file; or spectra or EPW folders, several of which make a study with a row for each"
 _PROBLEM_NAME = re.compile(r"(?i)\.(toml|ephmat/?)$")
 
 
@@ -57,12 +58,13 @@ def _parser(plot_kinds: Iterable[str]) -> _Parser:
     epilog = "Words with one hyphen go to PETSc: -eps_type, -eps_monitor, -inner_ksp_type, -inner_ksp_rtol, -log_view."
     for name, summary in _VERBS.items():
         verb = verbs.add_parser(name, help=summary, description=summary, epilog=epilog)
-        verb.add_argument("file", metavar="PROBLEM.toml")
+        verb.add_argument("files", nargs="+", metavar="PROBLEM.toml", help=_FILES_HELP)
         for key, (metavar, text) in _SOLVER_FLAGS.items():
             flags = ["-T", "--temperature"] if key == "temperature" else ["--" + key.replace("_", "-")]
             verb.add_argument(*flags, metavar=metavar, nargs=2 if key == "window" else None, help=text)
         if name in ("gap", "study"):
             verb.add_argument("--curve", action="store_true", help="follow the gap from Tc/10 to Tc")
+        verb.add_argument("--workers", metavar="N", help="processes that share the points of a study (default 1)")
         verb.add_argument("--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="change any key")
         verb.add_argument("--dry-run", action="store_true", help="print the grid sizes and the memory, and stop")
         verb.add_argument("--plot", metavar="FIGURE.png", help="draw the result; also .pdf or .svg")
@@ -80,14 +82,14 @@ def _parser(plot_kinds: Iterable[str]) -> _Parser:
 
 
 def _plot_kinds() -> Iterable[str]:
-    """Imported late, since the other verbs start faster without the plots and the studies."""
+    """Return the kinds of figure. They are imported late, since the other verbs start faster without."""
     from ..plots import KINDS
 
     return KINDS
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
-    """The flags, with ``changes`` to the problem's keys and the string ``petsc_options``."""
+    """Return the flags, with ``changes`` to the problem's keys and the string ``petsc_options``."""
     ours, theirs, awaits_value = list[str](), list[str](), False
     for word in words:
         if is_option(word) and not re.match(r"-T[-=.\d]", word):
@@ -111,6 +113,8 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
         if (value := getattr(arguments, key)) is not None:
             parsed = [parse_value(word) for word in value] if key == "window" else parse_value(value)
             arguments.changes[f"solver.{key}"] = value if key in ("output", "checkpoint") else parsed
+    if getattr(arguments, "workers", None) is not None:
+        arguments.changes["study.workers"] = parse_value(arguments.workers)
     if getattr(arguments, "curve", False):
         if arguments.temperature is not None:
             raise InputError("give either -T or --curve, which chooses its own temperatures")

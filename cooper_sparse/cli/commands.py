@@ -1,4 +1,4 @@
-"""What each verb does. It returns plain data for --json, and the same as text."""
+"""Each verb returns plain data for --json, and the same as text."""
 
 import argparse
 import os
@@ -7,23 +7,23 @@ from typing import Any, NamedTuple
 
 from ..api import answer_and_save
 from ..errors import InputError
-from ..files import PathLike, UnsavedError, on_first_rank
-from ..io.problem_file import build_problem, read_tables
+from ..files import PathLike, UnsavedError
 from ..io.saving import is_hdf5, load_result, save_result, saved
 from ..memory import available_memory, format_bytes
-from ..parallel import ALONE, Ranks, threads
+from ..parallel import ALONE, Ranks, on_first_rank, threads
 from ..problem import Problem
 from ..results.records import Record, StudyResult
 from ..solvers.backends.petsc_session import import_petsc
 from ..versions import versions
 from . import report
+from .inputs import read_problem
 
 
 class Answer(NamedTuple):
     data: dict[str, Any]
     text: str
     failure: str = ""
-    """Why a file could not be written. The answer is printed all the same."""
+    """This says why a file could not be written. The answer is printed all the same."""
 
 
 def execute(arguments: argparse.Namespace, ranks: Ranks) -> Answer:
@@ -31,7 +31,7 @@ def execute(arguments: argparse.Namespace, ranks: Ranks) -> Answer:
         return _info(ranks)
     if arguments.verb in ("plot", "export"):
         return on_first_rank(lambda: _convert(arguments), ranks)
-    problem = _problem(arguments)
+    problem = read_problem(arguments)
     if arguments.dry_run:
         from .dry_run import dry_run
 
@@ -56,9 +56,10 @@ def execute(arguments: argparse.Namespace, ranks: Ranks) -> Answer:
 def _solve(arguments: argparse.Namespace, problem: Problem, ranks: Ranks) -> Record:
     if arguments.verb != "study":
         return answer_and_save(arguments.verb, problem, ranks)
-    from ..studies.campaign import conducted
+    from ..studies.campaign import run_study
+    from ..studies.family import plan_study
 
-    return conducted(problem, ranks, Path(arguments.file).stem)
+    return run_study(*plan_study(problem), ranks, Path(arguments.files[0]).stem)
 
 
 def _draw(result: Record, kind: str | None, path: PathLike, ranks: Ranks) -> None:
@@ -70,7 +71,7 @@ def _draw(result: Record, kind: str | None, path: PathLike, ranks: Ranks) -> Non
 
 
 def _convert(arguments: argparse.Namespace) -> Answer:
-    """A saved result as a figure or a table."""
+    """Turn a saved result into a figure or a table."""
     result = load_result(arguments.file)
     name = Path(Path(arguments.file).name.removesuffix(".journal"))
     if arguments.verb == "plot":
@@ -85,14 +86,6 @@ def _convert(arguments: argparse.Namespace) -> Answer:
         else:
             result = saved(result, output, ALONE)
     return Answer({"output": str(output), "warnings": result.warnings}, f"wrote {output}")
-
-
-def _problem(arguments: argparse.Namespace) -> Problem:
-    tables = read_tables(arguments.file)
-    arguments.json |= tables.get("solver", {}).get("json") is True
-    problem = build_problem(tables, Path(arguments.file).parent, arguments.changes)
-    options = f"{problem.solver.petsc_options} {arguments.petsc_options}".strip()
-    return problem.updated({"solver.petsc_options": options})
 
 
 def _info(ranks: Ranks) -> Answer:

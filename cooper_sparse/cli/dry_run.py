@@ -1,4 +1,4 @@
-"""--dry-run: the forecast for a run or a study, with the memory of this very interpreter in it."""
+"""--dry-run prints the forecast for a run or a study, with the memory of this very interpreter in it."""
 
 import argparse
 import importlib
@@ -17,13 +17,15 @@ from ..solvers.backends.petsc_session import import_petsc
 from . import report
 
 _SLACK = 15e6
-"""Bytes: code that is paged in on first use, the buffers of BLAS, and what the allocator does not give back."""
+"""These bytes are for code that is paged in on first use, the buffers of BLAS, and what the allocator holds on to."""
 _EACH_THREAD = 3e6
+"""Each further thread takes this many bytes for its stack and buffers."""
 _FIGURE = 45e6
+"""Drawing takes this many bytes besides Matplotlib itself."""
 
 
 def dry_run(arguments: argparse.Namespace, problem: Problem, ranks: Ranks) -> tuple[dict[str, Any], str]:
-    """Plain data, and the same as text."""
+    """Return the forecast as plain data, and the same as text."""
     _load_as_the_run_will(arguments, problem, ranks)
     held, reading = (ranks.max(status_bytes(name)) for name in ("VmRSS", "VmHWM"))
     interpreter = held + _SLACK if held else INTERPRETER_BYTES
@@ -41,14 +43,14 @@ def dry_run(arguments: argparse.Namespace, problem: Problem, ranks: Ranks) -> tu
 def _forecast(verb: str, problem: Problem, ranks: Ranks) -> Forecast:
     if verb != "study":
         return forecast(verb, problem, ranks)
-    from ..studies.plan import planned
+    from ..studies.family import plan_study
     from ..studies.schedule import study_forecast
 
-    return study_forecast(*planned(problem), ranks)
+    return study_forecast(*plan_study(problem), ranks)
 
 
 def _load_as_the_run_will(arguments: argparse.Namespace, problem: Problem, ranks: Ranks) -> None:
-    """The libraries, whose size differs from one installation to the next, and the model's input."""
+    """Load the libraries, whose size differs from one installation to the next, and the model's input."""
     # A study may ask for any verb, and a lattice seeks its chemical potential and its symmetry.
     loads_all = arguments.verb in ("study", "tc", "gap") or problem.model.lattice()
     preload("gap" if loads_all else arguments.verb)

@@ -5,7 +5,7 @@ import itertools
 import json
 from pathlib import Path
 
-from ..files import reason
+from ..files import begins_with, reason
 
 _CHECKPOINTS = (b"SQLite format 3\0", b"PK\3\4")
 
@@ -22,11 +22,7 @@ def set_aside(path: Path) -> str:
 
 
 def holds_checkpoint(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(16).startswith(_CHECKPOINTS)
-    except OSError:
-        return False
+    return begins_with(path, *_CHECKPOINTS)
 
 
 def holds_study(path: Path) -> bool:

@@ -12,10 +12,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..files import PathLike, on_first_rank, reason, replacing
+from ..files import PathLike, reason, replacing
 from ..kernel import Points
 from ..memory import available_memory, format_bytes
-from ..parallel import Ranks
+from ..parallel import Ranks, on_first_rank
 from ..results.gap import Gap
 from ..results.gap_records import GapCurveResult, GapResult
 from ..results.records import RESULT_TYPES, Flow, Record

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from ..errors import InputError
-from ..files import PathLike, UnsavedError, check_writable, on_first_rank, replacing
-from ..parallel import ALONE, Ranks
+from ..files import PathLike, UnsavedError, check_writable, replacing
+from ..parallel import ALONE, Ranks, on_first_rank
 from ..results.records import Record, StudyResult
 from . import export, hdf5
 from .earlier import holds_checkpoint, holds_study, set_aside

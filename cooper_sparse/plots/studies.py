@@ -1,6 +1,7 @@
-"""Sweeps, ladders, and the search for a critical value."""
+"""These figures show sweeps, ladders, and the search for a critical value."""
 
 import json
+import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DISTANCE = "relative_distance_from_the_limit"
+_MOST_MARKERS, _MOST_LABELS = 60, 12
 
 
 def has_sweep(result: Record) -> bool:
@@ -41,7 +43,7 @@ def has_search(result: Record) -> bool:
 
 
 def _numbers(key: str, values: list[Any]) -> tuple[list[float], str] | None:
-    """The values and their unit; None for words."""
+    """Return the values and their unit, or None for words."""
     try:
         return (sizes(key, values), "") if isinstance(values[0], list) else numbers_and_unit(values, key)
     except InputError:
@@ -54,7 +56,7 @@ def _is_logarithmic(values: Array, least_ratio: float) -> bool:
 
 
 def _curves(result: StudyResult, rows: Sequence[Row], key: str, name: str, axes: "Axes") -> list[Any]:
-    """``name`` against ``key``: a curve for each point of the other swept keys. Returns their colours."""
+    """Draw ``name`` against ``key``, with a curve for each point of the other swept keys. Return their colours."""
     from matplotlib import colormaps
 
     others = [other for other in result.varied("sweep") if other != key]
@@ -69,7 +71,7 @@ def _curves(result: StudyResult, rows: Sequence[Row], key: str, name: str, axes:
         table = [(positions[json.dumps(row[key])], row.get(name), row.get(f"{name}_error")) for row in members]
         x, y, errors = np.array(sorted(table, key=lambda entry: entry[0]), dtype=float).T
         y[(y == 0) & (name == "tc")] = np.nan
-        style: dict[str, Any] = series(index) | ({"marker": ""} if len(x) > 60 else {})
+        style: dict[str, Any] = series(index) | _crowded_marker(len(x), has_line=bool(numeric))
         if len(groups) > 7:
             style["color"] = colormaps["viridis"](0.9 * index / (len(groups) - 1))
         point = {other: members[0][other] for other in others}
@@ -89,16 +91,32 @@ def _curves(result: StudyResult, rows: Sequence[Row], key: str, name: str, axes:
     if numeric:
         _scale_x(axes, np.array(numeric[0]), key in result.varied("ladder"))
     else:
-        slanted: dict[str, Any] = {"rotation": 25, "ha": "right"} if len(str(listed)) > 50 else {}
-        axes.set_xticks(range(len(listed)), [text("none" if value == "" else value) for value in listed], **slanted)
-        axes.margins(x=0.15)
+        _name_x(axes, listed)
     axes.set_xlabel(axis_label(key, result.unit, numeric[1] if numeric else ""))
     axes.set_ylabel(axis_label(name, result.unit))
     return drawn
 
 
+def _crowded_marker(count: int, has_line: bool) -> dict[str, Any]:
+    """Return the style of many points. A line needs no markers then, but words have no line between them."""
+    return {} if count <= _MOST_MARKERS else {"marker": ""} if has_line else {"markersize": 2}
+
+
+def _name_x(axes: "Axes", values: list[Any]) -> None:
+    """Label the axis with words, or with some of them if they are many. Files lose the folder that they share."""
+    names = ["none" if value == "" else value for value in values]
+    if all(isinstance(name, str) for name in names):
+        folders = {name.rpartition(os.sep)[0] for name in names}
+        names = [name.rpartition(os.sep)[2] or name for name in names] if len(folders) == 1 else names
+    places = range(0, len(names), -(-len(names) // _MOST_LABELS))
+    shown = [names[place] for place in places]
+    slanted: dict[str, Any] = {"rotation": 25, "ha": "right"} if len(str(shown)) > 50 else {}
+    axes.set_xticks(places, [text(name) for name in shown], **slanted)
+    axes.margins(x=0.15 if len(names) <= _MOST_LABELS else 0.03)
+
+
 def _scale_x(axes: "Axes", values: Array, is_ladder: bool) -> None:
-    """Logarithmic where the values are spread more evenly that way. A ladder gets finer to the right."""
+    """Make the axis logarithmic if that spreads the values more evenly. A ladder gets finer to the right."""
     low, high = values.min(), values.max()
     if is_ladder or (_is_logarithmic(values, 25) and np.median(values) < 0.3 * (low + high)):
         axes.set_xscale("log")
@@ -112,7 +130,7 @@ def _scale_x(axes: "Axes", values: Array, is_ladder: bool) -> None:
 
 
 def draw_sweep(result: StudyResult, axes: "Axes") -> None:
-    """Against the swept key that has the most values, numbers before words."""
+    """Draw the quantity against the swept key that has the most values, numbers before words."""
     swept = result.problem["study"]["sweep"]
     key = max(swept, key=lambda key: (len(swept[key]) > 1 and bool(_numbers(key, swept[key])), len(swept[key])))
     (name,) = result.varied("critical") or [result.quantity]
@@ -141,7 +159,7 @@ def _verdict(conclusion: Conclusion) -> str:
 
 
 def draw_ladder(result: StudyResult, axes: "Axes") -> None:
-    """The rungs, and each limit with its error as a band."""
+    """Draw the rungs, and each limit with its error as a band."""
     drawn = _curves(result, result.rows, result.varied("ladder")[0], result.quantity, axes)
     for colour, conclusion in zip(drawn, result.conclusions, strict=False):
         if conclusion.value is not None and conclusion.error is not None and _is_bounded(conclusion):
@@ -154,7 +172,7 @@ def draw_ladder(result: StudyResult, axes: "Axes") -> None:
 
 
 def draw_convergence(result: StudyResult, axes: "Axes") -> None:
-    """Each rung's relative distance from the limit, on logarithmic axes, where the slope is the order."""
+    """Draw each rung's relative distance from the limit, on logarithmic axes, where the slope is the order."""
     rows = []
     for conclusion in filter(_is_bounded, result.conclusions):
         for row in result.rows:

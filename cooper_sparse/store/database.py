@@ -1,4 +1,4 @@
-"""The checkpoint's file: an SQLite database, so that a record is there whole or not at all, whenever a kill comes.
+"""The checkpoint's file is an SQLite database, so that a record is there whole or not at all, whenever a kill comes.
 
 ``header`` holds the format version and the problem. ``records`` holds each key's JSON, and ``pieces`` the bytes of its
 arrays. Both carry checksums. Only one rank opens the file.
@@ -7,18 +7,22 @@ arrays. Both carry checksums. Only one rank opens the file.
 import json
 import sqlite3
 import threading
+import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..files import check_writable, claimed
+from ..files import check_writable
+from ..locks import claim
 from ..parallel.ending import if_stopped
 
-FORMAT, FORMAT_VERSION = "cooper-sparse checkpoint", 2
-"""Version 1 is the archive of Monte Carlo chains."""
+FORMAT, FORMAT_VERSION = "cooper-sparse checkpoint", 3
+"""Version 1 is an archive of Monte Carlo chains. Version 2 has these tables, but neither chains nor probes in them."""
+_PAUSE = 50
+"""A loop waits this many times as long as the last record took, and at least a second: that costs it 2% at most."""
 
 _TABLES = (
     "CREATE TABLE header (text TEXT)",
@@ -29,57 +33,48 @@ _TABLES = (
 
 
 class Database:
-    def __init__(self, path: Path, problem: dict[str, Any]) -> None:
-        """Open the file, or begin one for ``problem``. Whether it belongs to ``problem`` is for the caller to judge."""
-        check_writable(path)
-        self.path, self._turn = path, threading.RLock()
-        with ExitStack() as stack:
-            stack.enter_context(claimed(path))
-            try:
-                # SQLite's own locks fail on many cluster file systems.
-                address = f"{path.resolve().as_uri()}?nolock=1"
-                self._connection = sqlite3.connect(address, uri=True, isolation_level=None, check_same_thread=False)
-                stack.callback(self._connection.close)
-                stack.enter_context(if_stopped(self._abandon))
-                self.problem = self._header(problem)["problem"]
-            except InputError:
-                raise
-            except sqlite3.OperationalError as error:
-                raise InputError(f"cannot use the checkpoint {path}: {error}") from None
-            except (sqlite3.Error, ValueError, KeyError, TypeError):
-                raise self._foreign() from None
-            self.close = stack.pop_all().close
+    def __init__(
+        self, path: Path, problem: dict[str, Any], require_ours: Callable[..., None], stack: ExitStack
+    ) -> None:
+        """Open the file until ``stack`` closes, or begin one for ``problem``.
 
-    def _header(self, problem: dict[str, Any]) -> dict[str, Any]:
-        tables = self._execute("SELECT name FROM sqlite_master")
-        new = {"format": FORMAT, "format_version": FORMAT_VERSION, "problem": problem}
+        ``require_ours`` gets the problem of a file that holds work, and whether its format is an earlier one.
+        """
+        check_writable(path)
+        self.path, self.due, self._turn = path, time.monotonic() + 1, threading.RLock()
+        self._require_claim = stack.enter_context(claim(path))
+        try:
+            # SQLite's own locks fail on many cluster file systems.
+            address = f"{path.resolve().as_uri()}?nolock=1"
+            self._connection = sqlite3.connect(address, uri=True, isolation_level=None, check_same_thread=False)
+            stack.callback(self._connection.close)
+            stack.enter_context(if_stopped(self._abandon))
+            self._adopt({"format": FORMAT, "format_version": FORMAT_VERSION, "problem": problem}, require_ours)
+        except InputError:
+            raise
+        except (sqlite3.Error, ValueError, KeyError, TypeError) as error:
+            if isinstance(error, sqlite3.OperationalError) and error.sqlite_errorcode != sqlite3.SQLITE_ERROR:
+                raise InputError(f"cannot use the checkpoint {path}: {error}") from None
+            raise InputError(f"{path} is not a checkpoint, or is damaged; name another file") from None
+
+    def _adopt(self, new: dict[str, Any], require_ours: Callable[..., None]) -> None:
+        """Give the file the header ``new``, unless it holds the work of another problem."""
         # SQLite takes a file of one byte for an empty one.
-        if not tables and self.path.stat().st_size == 0:
+        if not self._execute("SELECT name FROM sqlite_master") and self.path.stat().st_size == 0:
             for statement in ("PRAGMA page_size = 16384", "BEGIN", *_TABLES):
                 self._execute(statement)
             self._execute("INSERT INTO header VALUES (?)", json.dumps(new))
             self._execute("COMMIT")
-        elif ("header",) not in tables:
-            raise self._foreign()
         ((text,),) = self._execute("SELECT * FROM header")
         if (header := json.loads(text))["format"] != FORMAT:
-            raise self._foreign()
+            raise ValueError(header["format"])
         if (version := header["format_version"]) > FORMAT_VERSION:
             raise InputError(f"the checkpoint {self.path} has format version {version}; upgrade cooper-sparse")
-        if header != new and not self._execute("SELECT id FROM records LIMIT 1"):
-            # A run that failed at once, perhaps over a mistake in its input, has left nothing to protect.
+        # A run that failed at once, perhaps over a mistake in its input, has left nothing to protect.
+        if self._execute("SELECT id FROM records LIMIT 1"):
+            require_ours(header["problem"], version < FORMAT_VERSION)
+        if header != new:
             self._execute("UPDATE header SET text = ?", json.dumps(new))
-            return new
-        return header
-
-    def _foreign(self) -> InputError:
-        with self.path.open("rb") as file:
-            if b"header.npy" in file.read(64):
-                return InputError(
-                    f"the checkpoint {self.path} belongs to another problem: it holds Monte Carlo chains; "
-                    "name another file"
-                )
-        return InputError(f"{self.path} is not a checkpoint, or is damaged; name another file")
 
     def _execute(self, statement: str, *values: Any) -> list[Any]:
         with self._turn:
@@ -100,6 +95,8 @@ class Database:
 
     def write(self, key: str, text: str, pieces: Iterator[bytes]) -> None:
         """Put a record in the place of any with the same key."""
+        began = time.monotonic()
+        self._require_claim()
         try:
             self._execute("BEGIN")
             older = self._execute("SELECT id FROM records WHERE key = ?", key)
@@ -117,25 +114,22 @@ class Database:
         finally:
             with self._turn:
                 self._connection.rollback()
+            self.due = time.monotonic() + max(1, _PAUSE * (time.monotonic() - began))
 
     def find(self, key: str) -> tuple[int, str] | None:
-        """The number and the text of a record. One that is damaged counts as absent."""
-        try:
-            found = self._execute("SELECT id, text, checksum FROM records WHERE key = ?", key)
-        except sqlite3.Error:
-            return None
-        for record, text, checksum in found:
+        """Return the number and the text of a record. One that is damaged counts as absent."""
+        for record, text, checksum in self._select("id, text, checksum FROM records WHERE key = ?", key):
             if isinstance(text, str) and zlib.crc32((key + text).encode()) == checksum:
                 return record, text
         return None
 
     def piece(self, record: int, number: int) -> bytes | None:
-        """None if it is damaged."""
+        """Return a piece of a record's arrays, or None if it is damaged."""
+        found = self._select("bytes, checksum FROM pieces WHERE record = ? AND number = ?", record, number)
+        return next((piece for piece, crc in found if isinstance(piece, bytes) and zlib.crc32(piece) == crc), None)
+
+    def _select(self, query: str, *values: Any) -> list[Any]:
         try:
-            found = self._execute("SELECT bytes, checksum FROM pieces WHERE record = ? AND number = ?", record, number)
+            return self._execute(f"SELECT {query}", *values)
         except sqlite3.Error:
-            return None
-        for piece, checksum in found:
-            if isinstance(piece, bytes) and zlib.crc32(piece) == checksum:
-                return piece
-        return None
+            return []

@@ -1,9 +1,10 @@
-"""Keeping and restoring records on any number of ranks. Every rank makes the same calls; the first has the file."""
+"""Records are kept and restored on any number of ranks. Every rank makes the same calls; the first has the file."""
 
 import json
 import logging
 import math
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
@@ -13,10 +14,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
-from ..files import on_first_rank
-from ..parallel import ALONE, Ranks
-from .trees import Rows, flattened, rebuilt
+from ..parallel import ALONE, Ranks, on_first_rank
+from .trees import Rows, flatten, rebuild
 
 if TYPE_CHECKING:
     from .database import Database
@@ -25,12 +24,12 @@ progress = logging.getLogger("cooper_sparse")
 
 _TAG = 31_000
 _PIECE = 2**22
-"""Bytes. Arrays travel in pieces, so that no rank holds more than its own rows."""
+"""Arrays travel in pieces of this many bytes, so that no rank holds more than its own rows."""
 
 
 @dataclass(frozen=True)
 class Store:
-    """Records by key. Without a ``path`` it is false, keeps nothing and restores nothing, at no cost.
+    """A store holds records by key. Without a ``path`` it is false, and keeps and restores nothing.
 
     A key is plain data, such as ("flex", temperature, mesh). A record is made of numbers, strings, arrays, lists,
     tuples, dictionaries and this package's dataclasses. Only `Rows` may differ between the ranks.
@@ -40,15 +39,19 @@ class Store:
     ranks: Ranks = ALONE
     database: "Database | None" = None
     scope: Any = None
-    """A part of every key."""
+    """This is a part of every key."""
     warnings: list[str] = field(default_factory=list)
 
     def __bool__(self) -> bool:
         return self.path is not None
 
     def within(self, scope: Any) -> "Store":
-        """The same file, with keys that no other ``scope`` shares."""
+        """Return the same file, with keys that no other ``scope`` shares."""
         return replace(self, scope=scope)
+
+    def is_due(self) -> bool:
+        """Return whether a long loop should keep its state now. A finished step is kept in any case."""
+        return bool(self) and self.ranks.from_first(bool(self.database and time.monotonic() >= self.database.due))
 
     def keep(self, key: Any, rows: Array | None = None, /, **data: Any) -> None:
         """Put ``data``, and the array of which this rank holds ``rows``, in the place of what ``key`` had.
@@ -58,7 +61,7 @@ class Store:
         if not self:
             return
         arrays: list[Array | Rows] = []
-        tree = flattened((None if rows is None else Rows(rows, self.ranks), data), arrays)
+        tree = flatten((None if rows is None else Rows(rows, self.ranks), data), arrays)
         layouts = [_layout(array) for array in arrays]
         text = json.dumps({"tree": tree, "arrays": layouts})
         pieces = self._pieces(arrays, layouts)
@@ -75,8 +78,8 @@ class Store:
             self.warnings.append(failure)
             progress.warning("%s", failure)
 
-    def restored(self, key: Any, count: int | None = None, *, spread: bool = True) -> tuple[Any, dict[str, Any]] | None:
-        """The rows and the data that were kept, or None if there are none that can be used.
+    def restore(self, key: Any, count: int | None = None, *, spread: bool = True) -> tuple[Any, dict[str, Any]] | None:
+        """Return the rows and the data that were kept, or None if there are none that can be used.
 
         This rank gets ``count`` rows; by default as many as it had, or an even share on another number of ranks.
         Unless ``spread``, every rank gets all of them.
@@ -96,20 +99,22 @@ class Store:
             arrays.append(array)
             first_piece += len(_cuts(layout))
         try:
-            return rebuilt(contents["tree"], arrays, holders)
+            return rebuild(contents["tree"], arrays, holders)
         except TypeError as error:
             progress.info("doing again what another release kept: %s", error)
             return None
 
+    restored = restore
+
     def _name(self, key: Any) -> str:
         arrays: list[Array | Rows] = []
-        name = json.dumps(flattened([self.scope, key], arrays))
+        name = json.dumps(flatten([self.scope, key], arrays))
         if arrays:
             raise TypeError("the key of a record cannot hold an array")
         return name
 
     def _pieces(self, arrays: list[Array | Rows], layouts: list[dict[str, Any]]) -> Iterator[bytes]:
-        """On the first rank, all the bytes in order. The other ranks send theirs."""
+        """Yield all the bytes in order on the first rank. The other ranks send theirs."""
         for array, layout in zip(arrays, layouts, strict=True):
             own = _bytes_of(np.ascontiguousarray(array.values if isinstance(array, Rows) else array))
             for owner, start, stop in _cuts(layout):
@@ -119,7 +124,7 @@ class Store:
                     self.ranks.comm.ssend(own[start:stop].tobytes(), 0, _TAG)
 
     def _read(self, record: int, first_piece: int, layout: dict[str, Any], share: slice) -> Array | None:
-        """The rows ``share`` of one array. Every piece passes every rank, which takes what is its own."""
+        """Return the rows ``share`` of one array. Every piece passes every rank, which takes what is its own."""
         array = np.empty((share.stop - share.start, *layout["shape"][1:]), layout["dtype"])
         own = _bytes_of(array)
         position = -share.start * _row_bytes(layout)
@@ -135,7 +140,7 @@ class Store:
 
 
 def _layout(array: Array | Rows) -> dict[str, Any]:
-    """The type and the whole shape of an array, and how many of its rows each rank holds."""
+    """Return the type and the whole shape of an array, and how many of its rows each rank holds."""
     if not isinstance(array, Rows):
         count = len(np.atleast_1d(array))
         return {"dtype": array.dtype.str, "shape": array.shape, "counts": [count], "divided": False}
@@ -151,13 +156,13 @@ def _row_bytes(layout: dict[str, Any]) -> int:
 
 
 def _cuts(layout: dict[str, Any]) -> list[tuple[int, int, int]]:
-    """For each piece, the rank that held it, and where it starts and stops in that rank's bytes."""
+    """Return, for each piece, the rank that held it, and where it starts and stops in that rank's bytes."""
     sizes = [count * _row_bytes(layout) for count in layout["counts"]]
     return [(rank, start, start + _PIECE) for rank, size in enumerate(sizes) for start in range(0, size, _PIECE)]
 
 
 def _share(layout: dict[str, Any], ranks: Ranks, count: int | None) -> slice | None:
-    """This rank's rows, or None if the ranks together ask for another number than there is."""
+    """Return this rank's rows, or None if the ranks together ask for another number than there is."""
     total = sum(layout["counts"])
     if not layout["divided"]:
         return slice(0, total)
@@ -178,13 +183,13 @@ _current: ContextVar[Store | None] = ContextVar("store", default=None)
 
 
 def current_store() -> Store:
-    """The checkpoint of the run in progress, or a store that keeps nothing."""
+    """Return the checkpoint of the run in progress, or a store that keeps nothing."""
     return _current.get() or Store()
 
 
 @contextmanager
 def using(store: Store) -> Iterator[Store]:
-    """Inside, ``store`` is the `current_store`."""
+    """Make ``store`` the `current_store` for a while."""
     token = _current.set(store)
     try:
         yield store
@@ -193,24 +198,11 @@ def using(store: Store) -> Iterator[Store]:
 
 
 @contextmanager
-def opened(path: Path, problem: dict[str, Any], ranks: Ranks) -> Iterator[Store]:
-    """The store in ``path``, which must be new or belong to ``problem``."""
+def open_store(path: Path, problem: dict[str, Any], require_ours: Callable[..., None], ranks: Ranks) -> Iterator[Store]:
+    """Open the store in ``path``, or begin one for ``problem``. See `Database` for ``require_ours``."""
     from .database import Database
 
-    database = None
-
-    def open_and_compare() -> None:
-        nonlocal database
-        database = Database(path, problem)
-        stack.callback(database.close)
-        for key in problem | database.problem:
-            if (saved := database.problem.get(key)) != problem.get(key):
-                before, now = ("not set" if value is None else value for value in (saved, problem.get(key)))
-                raise InputError(
-                    f"the checkpoint {path} belongs to another problem: {key} is {before} there, and {now} here; "
-                    "remove it, or name another file"
-                )
-
+    databases: list[Database] = []
     with ExitStack() as stack:
-        on_first_rank(open_and_compare, ranks)
-        yield Store(path, ranks, database)
+        on_first_rank(lambda: databases.append(Database(path, problem, require_ours, stack)), ranks)
+        yield Store(path, ranks, next(iter(databases), None))

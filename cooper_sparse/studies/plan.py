@@ -1,9 +1,9 @@
-"""The table ``[study]``: which keys vary, and what to look at."""
+"""The table ``[study]`` says which keys vary, and what to look at."""
 
 import itertools
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Annotated, Any, Literal
 
@@ -11,13 +11,13 @@ import msgspec
 import numpy as np
 
 from ..errors import InputError
-from ..parameters import Energy, Parameters, Positive, known_name
+from ..parameters import Count, Energy, Parameters, Positive, known_name
 from ..problem import Problem, split_key
 from ..results.records import ANSWERS, STUDY_PARTS
 from ..units import number_and_unit
 
 Point = dict[str, Any]
-"""Values for keys such as "model.g"."""
+"""A point holds values for keys such as "model.g". A key without a dot is an argument of the study's function."""
 
 _MOST_POINTS = 1_000_000
 _CRITICAL_LEVELS = {"g_eff": 0.0, "eigenvalue": 1.0, "cooper_eigenvalue": 1.0, "inverse_r0": 0.0}
@@ -29,7 +29,7 @@ _IMPLIED_VERBS |= dict.fromkeys(_OF_A_CURVE + _OF_A_GAP, "gap")
 
 @dataclass(frozen=True, kw_only=True)
 class Range(Parameters):
-    """``count`` values from ``start`` to ``stop``, both included."""
+    """A range has ``count`` values from ``start`` to ``stop``, both included."""
 
     start: Energy
     stop: Energy
@@ -55,8 +55,9 @@ class Plan(Parameters):
     ladder: dict[str, list[Any]] = field(default_factory=dict)
     critical: dict[str, list[Any]] = field(default_factory=dict)
     tolerance: Positive = 1e-4
-    """Relative: of a ladder's limit, or of the critical value."""
+    """A ladder's limit, or the critical value, is wanted to this relative error."""
     level: float | None = None
+    workers: Count | None = None
 
     def check(self) -> None:
         keys = [*self.sweep, *self.ladder, *self.critical]
@@ -76,30 +77,39 @@ class Plan(Parameters):
             raise InputError("[study.critical] takes one key with two bounds, as in model.g = [0.1, 0.5]")
 
     def points(self) -> list[Point]:
-        """Of the sweep. The last key runs fastest."""
+        """Return the points of the sweep. The last key runs fastest."""
         return [dict(zip(self.sweep, values, strict=True)) for values in itertools.product(*self.sweep.values())]
 
     def steps(self) -> list[Point]:
-        """The rungs of the ladder or the bounds of the search, to be joined to each point."""
+        """Return the rungs of the ladder or the bounds of the search, to be joined to each point."""
         lists = self.ladder or self.critical
         return [dict(zip(lists, values, strict=True)) for values in zip(*lists.values(), strict=True)] or [{}]
+
+    def solves(self) -> Iterator[Point]:
+        """Yield each point of the sweep, joined to each of the `steps`."""
+        return (point | step for point in self.points() for step in self.steps())
 
 
 STUDY_KEYS = tuple(entry.name for entry in fields(Plan))
 
 
-def planned(problem: Problem) -> tuple[Plan, Problem]:
-    """The study with its defaults filled in, and the problem that it varies."""
+def read_plan(study: Mapping[str, Any], spell: Callable[[str], str]) -> Plan:
+    """Return the plan in the table ``study``. ``spell`` gives the standard spelling of a key that varies."""
     table: dict[str, Any] = {}
-    for words, value in _leaves(problem.study, ()):
+    for words, value in _leaves(study, ()):
         if (part := known_name(words[0], STUDY_KEYS, "key in [study]")) not in STUDY_PARTS:
             table[".".join([part, *words[1:]])] = value
         elif len(words) == 1:
             raise InputError(f"study.{part} must be a table, as in [study.{part}] with model.g = [0.2, 0.3]")
         else:
-            key = _key(problem, ".".join(words[1:]))
+            key = spell(".".join(words[1:]))
             table.setdefault(part, {})[key] = _values(key, value)
-    plan = Plan.from_table(table, "study")
+    return Plan.from_table(table, "study")
+
+
+def complete_plan(plan: Plan, problem: Problem) -> tuple[Plan, dict[str, Any]]:
+    """Return the plan with its defaults filled in, and the keys of [solver] that its quantity needs."""
+    needs: dict[str, Any] = {}
     varied = {*plan.sweep, *plan.ladder, *plan.critical}
     has_temperature = problem.solver.temperature is not None or "solver.temperature" in varied
     quantity = plan.quantity.strip()
@@ -107,8 +117,8 @@ def planned(problem: Problem) -> tuple[Plan, Problem]:
     verb = plan.verb or ("gap" if problem.solver.curve else _IMPLIED_VERBS.get(name))
     verb = verb or ("eig" if has_temperature else "tc")
     if verb == "gap" and name in _OF_A_CURVE:
-        problem = problem.updated({"solver.curve": True})
-    if verb == "gap" and problem.solver.curve:
+        needs["solver.curve"] = True
+    if verb == "gap" and (needs or problem.solver.curve):
         quantity = quantity or "tc"
     elif verb in ("eig", "response", "gap") and not has_temperature:
         raise InputError(f"a study of {verb} needs a temperature: give -T, or temperature in [solver]")
@@ -119,12 +129,16 @@ def planned(problem: Problem) -> tuple[Plan, Problem]:
     if verb == "tc" and quantity == "g_eff":
         if problem.solver.method not in ("auto", "implicit"):
             raise InputError(f"g_eff comes from the method implicit, not {problem.solver.method}")
-        problem = problem.updated({"solver.method": "implicit"})
-    return replace(plan, verb=verb, quantity=quantity, level=level), replace(problem, study={})  # type: ignore[arg-type]
+        needs["solver.method"] = "implicit"
+    return replace(plan, verb=verb, quantity=quantity, level=level), needs  # type: ignore[arg-type]
 
 
-def located(problem: Problem, point: Point) -> Point:
-    """``point`` with the names of files taken relative to the problem file."""
+def label(point: Point) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in point.items())
+
+
+def locate_files(problem: Problem, point: Point) -> Point:
+    """Return ``point`` with the names of files taken relative to the problem file."""
     found = dict(point)
     for key, value in point.items():
         if problem.folder and key.startswith("model.") and isinstance(value, str):
@@ -154,7 +168,7 @@ def with_unit(number: float, unit: str) -> Energy:
 
 
 def _leaves(table: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
-    """TOML nests the key model.g and leaves "model.g" whole; both mean the same. A `Range` is a leaf too."""
+    """Yield each value with the words of its key, which TOML may have nested or left whole. A `Range` is a value."""
     for key, value in table.items():
         words = (*path, *str(key).split("."))
         if isinstance(value, Mapping) and not _is_range(value, words):
@@ -169,7 +183,8 @@ def _is_range(table: Mapping[str, Any], words: tuple[str, ...]) -> bool:
     return not table or any(str(key).lower() in ("start", "stop", "count") for key in table)
 
 
-def _key(problem: Problem, path: str) -> str:
+def spell_key(problem: Problem, path: str) -> str:
+    """Return the standard spelling of a key of ``problem`` that a study may vary."""
     title, key = split_key(path)
     if title == "study" or (title, key.lower()) in (("model", "kind"), ("solver", "output"), ("solver", "checkpoint")):
         raise InputError(f"a study cannot vary {path}")

@@ -1,78 +1,112 @@
-"""Solving the points of a study: each from its neighbour, none of them twice, and each saved at once."""
+"""A worker solves points of a study: each from its neighbour, none of them twice, and each saved at once."""
 
-from dataclasses import replace
+import logging
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from ..answers.by_verb import answer
+from ..checkpoint.probes import recording_probes
 from ..errors import InputError, SolverError
-from ..files import on_first_rank
 from ..io.journal import Journal, digest
-from ..parallel import Ranks
+from ..parallel import Ranks, on_first_rank
 from ..problem import Problem
 from ..results.records import Conclusion, Result
-from ..run.run import progress
 from .critical import colder, critical_value
+from .family import Family
 from .ladder import climb_ladder
-from .plan import Plan, Point, located
+from .plan import Plan, Point, label
+from .resuming import identify_point
 from .rows import Row, forget_peak_memory, measured, row_of
+
+progress = logging.getLogger("cooper_sparse")
 
 GRADUAL_KEYS = ("model.", "mesh.", "solver.temperature", "solver.omega_c", "solver.window")
 """Along these a neighbour helps. In another channel it is of no use, and it would bias a comparison of solvers."""
 
 
-def label(point: Point) -> str:
-    return ", ".join(f"{key} = {value}" for key, value in point.items())
+def is_gradual(key: str) -> bool:
+    """Return whether a neighbour helps along ``key``. An argument of a user's function counts as a key of the model."""
+    return "." not in key or key.startswith(GRADUAL_KEYS)
 
 
-def problem_at(problem: Problem, point: Point) -> Problem:
-    changes = located(problem, point)
-    if checkpoint := problem.solver.checkpoint:
-        changes["solver.checkpoint"] = Path(checkpoint).with_stem(f"{Path(checkpoint).stem}-{digest(point)}")
-    return problem.updated(changes)
+@dataclass
+class Outcome:
+    """These are all the solves at one point of the sweep, and what follows from them."""
+
+    rows: list[Row] = field(default_factory=list)
+    conclusion: Conclusion | None = None
+    evidence: dict[str, Any] = field(default_factory=dict)
+    """For each new row that rests on code of the user's, this holds what a later run needs to verify it."""
 
 
+@dataclass
 class Worker:
-    def __init__(
-        self, plan: Plan, problem: Problem, ranks: Ranks, done: dict[str, Row], journal: Journal | None
-    ) -> None:
-        self.plan, self.problem, self.ranks, self.done, self.journal = plan, problem, ranks, done, journal
-        self.neighbour: Result | None = None
-        self.setting: list | None = None
-        self.position = ""
+    plan: Plan
+    family: Family
+    ranks: Ranks
+    done: dict[str, Row]
+    """These rows are known already, by the digests of their points."""
+    journal: Journal | None
+    neighbour: Result | None = None
+    setting: list | None = None
+    """The neighbour was solved with these values of the keys that are not gradual."""
 
-    def task(self, point: Point) -> tuple[list[Row], Conclusion | None]:
-        """All the solves at one point of the sweep."""
-        rows = []
+    def complete(self, point: Point, position: str = "") -> Outcome:
+        """Make all the solves at one point of the sweep. ``position`` begins the lines that report the progress."""
+        outcome = Outcome()
 
         def solve(step: Point) -> Row:
             changes = point | step
-            rows.append(changes | (self.done.get(digest(changes)) or self._solved_and_saved(changes)))
-            return rows[-1]
+            if not (row := self.done.get(digest(changes))):
+                progress.info("%s%s", position, label(changes), extra={"stage": True})
+                row = self._solve_and_save(changes, outcome)
+            outcome.rows.append(changes | row)
+            return outcome.rows[-1]
 
-        if not self.plan.ladder and not self.plan.critical:
+        if self.plan.ladder or self.plan.critical:
+            conclusion = (climb_ladder if self.plan.ladder else critical_value)(self.plan, solve)
+            outcome.conclusion = replace(conclusion, point=point)
+        else:
             measured(solve({}), self.plan.quantity)
-            return rows, None
-        conclusion = (climb_ladder if self.plan.ladder else critical_value)(self.plan, solve)
-        return rows, replace(conclusion, point=point)
+        return outcome
 
-    def solve(self, point: Point) -> Row:
-        progress.info("%s%s", self.position, label(point), extra={"stage": True})
-        setting = [value for key, value in point.items() if not key.startswith(GRADUAL_KEYS)]
+    def _solve_and_save(self, point: Point, outcome: Outcome) -> Row:
+        setting = [value for key, value in point.items() if not is_gradual(key)]
         if setting != self.setting:
             self.neighbour, self.setting = None, setting
         forget_peak_memory()
+        problem, proof = None, dict[str, Any]()
         try:
-            self.neighbour = self._answer(problem_at(self.problem, point))
+            problem = self.family.problem_at(point)
+            self.neighbour, proof = self._solve_with_proof(problem)
+            # An argument of the user's function may have the name of a result's field.
+            row = point | row_of(self.neighbour, self.ranks) | point
         except (InputError, SolverError) as error:
-            return point | {"failure": str(error)}
+            row = point | {"failure": str(error)}
         except Exception as error:
             # The ranks may have met such an error at different places, and left messages under way.
             if self.ranks.size > 1 or isinstance(error, OSError):
                 raise
-            return point | {"failure": "out of memory" if isinstance(error, MemoryError) else f"unexpected {error!r}"}
-        return point | row_of(self.neighbour, self.ranks)
+            row = point | {"failure": "out of memory" if isinstance(error, MemoryError) else f"unexpected {error!r}"}
+        if journal := self.journal:
+            outcome.evidence |= (evidence := {digest(point): proof} if proof else {})
+            on_first_rank(lambda: journal.add(row, evidence), self.ranks)
+            # The journal has the point now. Monte Carlo chains stay, since a later run can carry them further.
+            if problem and (checkpoint := problem.solver.checkpoint) and not (row["failure"] or problem.model.noisy):
+                on_first_rank(lambda: Path(checkpoint).expanduser().unlink(missing_ok=True), self.ranks)
+        return row
 
-    def _answer(self, problem: Problem) -> Result:
+    def _solve_with_proof(self, problem: Problem) -> tuple[Result, dict[str, Any]]:
+        """Return the result, and whatever a later run must compare besides the study's fingerprint."""
+        if not self.journal:
+            return self._solve(problem), {}
+        identity = identify_point(problem, self.ranks) if self.family.maker else None
+        with recording_probes(problem.model) as probes:
+            result = self._solve(problem)
+        return result, {name: part for name, part in (("identity", identity), ("probes", probes)) if part}
+
+    def _solve(self, problem: Problem) -> Result:
         assert self.plan.verb
         try:
             if cold := colder(self.plan, problem):
@@ -81,18 +115,3 @@ class Worker:
             # Far from the threshold, the colder window may lie below Tc.
             progress.info("taking the usual window, since the colder one fails: %s", error)
         return answer(self.plan.verb, problem, self.ranks, self.neighbour)
-
-    def _solved_and_saved(self, point: Point) -> Row:
-        row = self.solve(point)
-        if journal := self.journal:
-            on_first_rank(lambda: journal.add(row), self.ranks)
-            if not row["failure"]:
-                self._discard_checkpoint(point)
-        return row
-
-    def _discard_checkpoint(self, point: Point) -> None:
-        """The journal has the point now. Monte Carlo chains stay, since a later run can carry them further."""
-        problem = problem_at(self.problem, point)
-        if problem.solver.checkpoint and not problem.model.noisy:
-            path = Path(problem.solver.checkpoint).expanduser()
-            on_first_rank(lambda: path.unlink(missing_ok=True), self.ranks)

@@ -17,7 +17,7 @@ from support.noisy_models import twins
 
 import cooper_sparse as cs
 from cooper_sparse import closed_forms
-from cooper_sparse.files import claimed
+from cooper_sparse.locks import claim
 
 HUBBARD = """
 [model]
@@ -35,6 +35,7 @@ STEP = cs.RietschelSham(g=0.5, f=0.5, omega=0.01, cutoff=1.0)
 DOOMED = """
 import itertools, os, re, sys, time
 from cooper_sparse.cli import main
+from cooper_sparse.store import Store
 from cooper_sparse.store.database import Database
 
 number, last = int(sys.argv.pop(1)), int(sys.argv.pop(1))
@@ -50,11 +51,12 @@ def counted(database, key, text, pieces):
     print("kept", key, *re.findall(r'\\["step", (\\d+)', text), sep="; ", file=sys.stderr, flush=True)
 
 Database.write = counted
+Store.is_due = bool
 sys.exit(main())
 """
 """The command, which signals itself in the middle of writing its ``last`` record, and names those that it keeps.
 
-A self-consistent step is named with its number.
+Every self-consistent step is kept, however short, and is named with its number.
 """
 
 
@@ -168,7 +170,7 @@ def test_version_2_is_still_read(tmp_path, monkeypatch):
         (replace(STEP, g=0.6), {}, "model.g is 0.5 there, and 0.6 here"),
         (STEP, {"mesh": {"accuracy": 1e-5}}, "mesh.accuracy is not set there"),
         (PAPER, {}, "model.kind"),
-        (twins()[0], {}, "no Monte Carlo chains"),
+        (twins()[0], {}, "model.kind"),
     ],
 )
 def test_another_problem_is_refused(tmp_path, model, options, cause):
@@ -179,7 +181,7 @@ def test_another_problem_is_refused(tmp_path, model, options, cause):
     assert path.read_bytes() == before
 
 
-def test_a_changed_file_or_function_is_another_problem(tmp_path):
+def test_a_changed_file_is_another_problem(tmp_path):
     (before := tmp_path / "before").mkdir()
     (before / "mode.dat").write_text("".join(f"{energy} {0.5 * (10 < energy < 30)}\n" for energy in range(1, 40)))
 
@@ -192,12 +194,6 @@ def test_a_changed_file_or_function_is_another_problem(tmp_path):
     (after / "mode.dat").write_text((after / "mode.dat").read_text().replace("0.5", "0.6"))
     with pytest.raises(cs.InputError, match=r"another problem: model\.spectrum"):
         solve(after)
-
-    options = {"checkpoint": tmp_path / "run"}
-    assert cs.eig(twins()[1], 0.01, **options).eigenvalue == cs.eig(twins()[1], 0.01, **options).eigenvalue
-    for attraction in (0.5001, -0.5):
-        with pytest.raises(cs.InputError, match="another problem"):
-            cs.eig(twins(attraction=attraction)[1], 0.02, **options)
 
 
 def test_a_rough_solve_never_stands_for_a_fine_one(tmp_path):
@@ -228,19 +224,19 @@ def test_other_files_are_refused_and_left_alone(tmp_path):
     contents = [b"\n", b"[model]\n", good[: len(good) // 2], (data / "result-1.h5").read_bytes()]
     for content in [*contents, (data / "checkpoint-1.npz").read_bytes()]:
         path.write_bytes(content)
-        with pytest.raises(cs.InputError, match=r"not a checkpoint, or is damaged|holds Monte Carlo chains"):
+        with pytest.raises(cs.InputError, match=r"not a checkpoint, or is damaged|belongs to another problem"):
             cs.eig(STEP, 1e-3, checkpoint=path)
         assert path.read_bytes() == content
     path.write_bytes(good)
     with pytest.raises(cs.InputError, match="holds a checkpoint"):
         cs.eig(STEP, 1e-3, output=path)
-    with claimed(path), pytest.raises(cs.InputError, match="another run is using"):
+    with claim(path), pytest.raises(cs.InputError, match="another run is using"):
         cs.eig(STEP, 1e-3, checkpoint=path)
     with pytest.raises(cs.InputError, match="is also the checkpoint"):
         cs.eig(STEP, 1e-3, checkpoint=tmp_path / "new.h5", output=tmp_path / "new.h5")
     with closing(sqlite3.connect(path)) as database, database:
-        database.execute("""UPDATE header SET text = replace(text, '"format_version": 2', '"format_version": 3')""")
-    with pytest.raises(cs.InputError, match="format version 3"):
+        database.execute("""UPDATE header SET text = replace(text, '"format_version": 2', '"format_version": 4')""")
+    with pytest.raises(cs.InputError, match="format version 4"):
         cs.eig(STEP, 1e-3, checkpoint=path)
 
 
@@ -263,15 +259,15 @@ ROWS = """
 import sys, numpy as np
 from pathlib import Path
 from cooper_sparse.parallel import world
-from cooper_sparse.store import opened, records
+from cooper_sparse.store import open_store, records
 
 records._PIECE, ranks, edges = 100, world(), [int(word) for word in sys.argv[1:]]
 own = (np.arange(66) * (1 + 2j)).reshape(11, 2, 3)[edges[ranks.rank] : edges[ranks.rank + 1]]
-with opened(Path("run"), {}, ranks) as store:
-    if found := store.restored("rows", len(own)):
+with open_store(Path("run"), {}, lambda *_: None, ranks) as store:
+    if found := store.restore("rows", len(own)):
         assert np.array_equal(found[0], own) and found[1]["note"] == (1j, {2: None})
-        assert np.array_equal(ranks.redivided(store.restored("rows")[0], len(own)), own)
-        assert store.restored("rows", len(own) + 1) is None
+        assert np.array_equal(ranks.redivided(store.restore("rows")[0], len(own)), own)
+        assert store.restore("rows", len(own) + 1) is None
         print("restored")
     store.keep("rows", own, note=(1j, {2: None}))
 """

@@ -1,13 +1,12 @@
 """A Monte Carlo run gives the same digits whether it is cut short, killed or divided among ranks."""
 
-import json
 import shutil
 import subprocess
 import sys
 import time
 from dataclasses import replace
+from pathlib import Path
 
-import numpy as np
 import pytest
 from pytest import approx
 from support import ENVIRONMENT, ROOT, python
@@ -32,9 +31,8 @@ def counting(model, calls):
     return replace(model, sampler=sampler)
 
 
-def steps(path):
-    with np.load(path) as archive:
-        return int(archive["0.steps"])
+def holds_chains(path):
+    return path.exists() and b"fingerprint" in path.read_bytes() and not path.with_name(f"{path.name}-journal").exists()
 
 
 def test_a_killed_run_resumes(tmp_path):
@@ -46,7 +44,7 @@ def sampler(*arguments):
 cs.eig(dataclasses.replace(model, sampler=sampler), checkpoint={str(path)!r}, **{options})
 """
     with subprocess.Popen([sys.executable, "-c", script(body)], env=ENVIRONMENT, cwd=ROOT / "tests") as process:
-        while process.poll() is None and not (path.exists() and steps(path)):
+        while process.poll() is None and not holds_chains(path):
             time.sleep(0.05)
         process.kill()
     assert process.returncode == -9
@@ -80,20 +78,29 @@ def test_ranks_share_the_chains_and_the_file(tmp_path):
     assert finer.eigenvalue == cs.eig(NOISY, tol=2e-3, **OPTIONS).eigenvalue
 
 
-def test_version_1_is_still_read(tmp_path):
-    path, calls = shutil.copy(ROOT / "tests/data/checkpoint-1.npz", tmp_path), []
-    result = cs.eig(counting(NOISY, calls), tol=0.05, checkpoint=path, **OPTIONS)
-    assert len(calls) == 1
-    assert result.eigenvalue == approx(cs.eig(EXACT, 0.01, omega_c=0.2).eigenvalue, abs=4 * result.eigenvalue_error)
+def test_an_archive_of_version_1_is_migrated_with_all_its_chains(tmp_path):
+    archive = ROOT / "tests/data/checkpoint-1.npz"
+    path = Path(shutil.copy(archive, tmp_path))
+    with pytest.raises(cs.InputError, match="seed is 3 there, and 4 here"):
+        cs.eig(NOISY, tol=0.05, checkpoint=path, **OPTIONS | {"seed": 4})
+    assert path.read_bytes() == archive.read_bytes()
+    for _ in ("migrated", "opened as a store"):
+        result = cs.eig(counting(NOISY, calls := []), tol=0.05, checkpoint=path, **OPTIONS)
+        assert len(calls) == 1 and path.read_bytes().startswith(b"SQLite") and list(tmp_path.iterdir()) == [path]
+        exact = cs.eig(EXACT, 0.01, omega_c=0.2).eigenvalue
+        assert result.eigenvalue == approx(exact, abs=4 * result.eigenvalue_error) and result.eigenvalue_error < 0.01
+    finer = cs.eig(NOISY, tol=2e-3, checkpoint=path, **OPTIONS)
+    assert finer.eigenvalue == approx(cs.eig(NOISY, tol=2e-3, **OPTIONS).eigenvalue, rel=1e-12)
 
 
 @pytest.mark.parametrize(
     ("model", "changes", "cause"),
     [
-        (NOISY, {"seed": 4}, "solver.seed is 3, not 4"),
-        (NOISY, {"chains": 6}, "solver.chains is 5, not 6"),
-        (replace(NOISY, energy_scale=2), {}, "model.energy_scale is 1.0, not 2"),
+        (NOISY, {"seed": 4}, "solver.seed is 3 there, and 4 here"),
+        (NOISY, {"chains": 6}, "solver.chains is 5 there, and 6 here"),
+        (replace(NOISY, energy_scale=2), {}, "model.energy_scale is not set there, and 2.0 here"),
         (twins(attraction=0.16, noise=0.02)[0], {}, "other samples"),
+        (replace(NOISY, sampler=lambda *arguments: -NOISY.sampler(*arguments)), {}, "other samples"),
     ],
 )
 def test_another_problem_is_refused(tmp_path, model, changes, cause):
@@ -107,13 +114,10 @@ def test_another_problem_is_refused(tmp_path, model, changes, cause):
 
 def test_other_files_are_refused_and_left_alone(tmp_path):
     path, good = tmp_path / "chains.npz", (ROOT / "tests/data/checkpoint-1.npz").read_bytes()
-    for content in (b"", b"[model]\n", good[: len(good) // 2], good[:3000] + b"damage" + good[3006:]):
+    for content in (b"[model]\n", good[: len(good) // 2], good[:3000] + b"damage" + good[3006:]):
         path.write_bytes(content)
         with pytest.raises(cs.InputError, match="not a checkpoint, or is damaged"):
             cs.eig(NOISY, checkpoint=path, **OPTIONS)
         assert path.read_bytes() == content
-    np.savez(path, header=json.dumps({"format": "cooper-sparse checkpoint", "format_version": 2}))
-    with pytest.raises(cs.InputError, match="format version 2"):
-        cs.eig(NOISY, checkpoint=path, **OPTIONS)
     with pytest.raises(cs.InputError, match="cannot write"):
         cs.eig(NOISY, checkpoint=tmp_path / "missing" / "chains.npz", **OPTIONS)

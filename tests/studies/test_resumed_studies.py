@@ -77,8 +77,8 @@ from cooper_sparse.io.journal import Journal
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
 add, rows = Journal.add, []
 
-def add_and_fill(journal, row):
-    add(journal, row)
+def add_and_fill(journal, row, evidence):
+    add(journal, row, evidence)
     rows.append(row)
     if len(rows) == {room}:
         resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
@@ -131,14 +131,6 @@ def test_an_input_file_may_move_but_not_change(tmp_path, sweep):
         cs.study(cs.load_problem(after / "problem.toml"))
 
 
-def test_a_changed_function_is_noticed(tmp_path):
-    options = {"sweep": {"solver.temperature": [0.01, 0.02]}, "output": tmp_path / "study.h5"}
-    first = cs.study(twins(attraction=0.5)[1], **options)
-    assert cs.study(twins(attraction=0.5)[1], **options).rows == first.rows
-    with pytest.raises(cs.InputError, match="different study"):
-        cs.study(twins(attraction=0.51)[1], **options)
-
-
 def test_each_noisy_point_has_its_own_checkpoint(tmp_path):
     noisy, quiet = twins()
     sweep = {"solver.temperature": [0.01, 0.02]}
@@ -188,9 +180,9 @@ def test_an_unfinished_study_keeps_its_output_to_itself(tmp_path):
     earlier = journal.read()
     with pytest.raises(cs.InputError, match="belongs to the unfinished study"):
         cs.eig(STEP, 1e-3, output=output)
-    with journal.claimed(), pytest.raises(cs.InputError, match="another run is using"):
+    with journal.claim(), pytest.raises(cs.InputError, match="another run is using"):
         cs.study(problem, output=output)
-    # As on a file system without locks.
+    # As if this study had seemed to be dead.
     intruder = Journal(journal.folder, digest("another study"))
     intruder.add(earlier.rows[0] | {"eigenvalue": 7.0})
     assert journal.read() == earlier

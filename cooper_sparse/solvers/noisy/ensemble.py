@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ...arrays import Array
 from ...errors import SolverError, SplitError
 from ...parallel import ALONE, Ranks
 from ..renormalization.blocks import Blocks
 from .chain import Chain, Iteration, Pace
-from .checkpoint import State
 from .statistics import Measurement, measured
+
+State = dict[str, Array]
 
 _CHAIN_FIELDS = [field.name for field in fields(Chain)]
 
@@ -24,7 +26,8 @@ class Ensemble:
         self.numbers = range(count)[ranks.part(count)]
         # The same on every rank, and in every run of the same problem, whatever functions define that problem.
         fields = iteration.fields(iteration.root, self._generator(count, 0))
-        self.fingerprint = np.array([*fields.shape, np.linalg.norm(fields), np.linalg.norm(iteration.root)])
+        norms = [np.linalg.norm(part) for part in (fields, iteration.root, fields + np.abs(fields).mean())]
+        self.fingerprint = np.array([*fields.shape, *norms])
         if state:
             self.steps, self.pace = int(state["steps"]), Pace(*state["pace"])
             self.chains = [Chain(*(state[name][number].copy() for name in _CHAIN_FIELDS)) for number in self.numbers]
@@ -33,6 +36,11 @@ class Ensemble:
         self.chains = [iteration.start(len(fields), self._generator(number, 0)) for number in self.numbers]
         if self.pace.inner > 0.7:
             self._require_stable_high_part()
+
+    def has_kernel_of(self, state: State) -> bool:
+        """Compare one sample with the stored one. Version 1 lacks the last norm, which tells Γ from −Γ."""
+        stored = state["fingerprint"][: len(self.fingerprint)]
+        return np.allclose(stored, self.fingerprint[: len(stored)], rtol=1e-7, atol=0)
 
     def _generator(self, number: int, step: int) -> np.random.Generator:
         return np.random.default_rng([*self.entropy, number, step])
