@@ -37,7 +37,7 @@ _SOLVER_FLAGS: dict[str, tuple[Any, str]] = {
     "checkpoint": ("FILE", "keep each finished step here; the same command resumes from it"),
     "output": ("RESULT.h5", "save the result; as a table, if the name ends in .csv or .json"),
 }
-_FILES_HELP = "a problem file; or spectra or EPW folders, several of which make a study with a row for each"
+_FILES_HELP = "a problem file; or spectra or EPW folders, with a row for each; or HDF5 tables, as a series in T"
 _PROBLEM_NAME = re.compile(r"(?i)\.(toml|ephmat/?)$")
 
 

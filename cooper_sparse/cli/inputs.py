@@ -4,19 +4,22 @@ import argparse
 from pathlib import Path
 
 from ..errors import InputError
-from ..io.problem_file import Tables, build_problem, read_tables
+from ..io.problem_file import Tables, build_problem, is_table_file, read_series, read_tables
 from ..problem import Problem
 
 
 def read_problem(arguments: argparse.Namespace) -> Problem:
-    """Return the problem with the flags put in. Several spectra make a study, so that the verb becomes "study"."""
+    """Return the problem with the flags put in.
+
+    Several tables of G and Γ make a series. Several spectra make a study, so that the verb becomes "study".
+    """
     first, *others = arguments.files
-    if others:
+    if others and not any(map(is_table_file, arguments.files)):
         problem = _study_of_files(arguments)
     else:
         if arguments.workers is not None and arguments.verb != "study":
             raise InputError("--workers shares out the points of a study; one solve uses threads, or ranks of mpiexec")
-        tables = read_tables(first)
+        tables = read_series(arguments.files) if others else read_tables(first)
         arguments.json |= tables.get("solver", {}).get("json") is True
         problem = build_problem(tables, Path(first).parent, arguments.changes)
     options = f"{problem.solver.petsc_options} {arguments.petsc_options}".strip()
