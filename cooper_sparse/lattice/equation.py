@@ -74,6 +74,7 @@ class _OnSector:
 
         @cache
         def product() -> Product:
+            pairs.prepare()
             if not isinstance(vertex := equation.vertex(), np.ndarray):
                 return vertex.product(self.sector, pairs)
             return self.sector.convolution.product(pairs, vertex, basis, equation.sign)

@@ -6,7 +6,7 @@
 import logging
 import math
 from collections import deque
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -17,13 +17,16 @@ from ..errors import NormalStateError, SolverError
 from ..grids.frequency.lehmann import FermionicLehmann
 from ..parallel import Ranks
 from ..store import current_store
-from .bands import inverted
-from .chemical_potential import find_chemical_potential
-from .frequencies import REACH, bubble_basis
+from .cells import Basis
+from .dyson import Dyson
+from .frequencies import bubble_basis, matsubara_neighbours, self_energy_basis
+from .infinite.dyson import InfiniteDyson
+from .infinite.fine_zone import on_other_mesh
+from .infinite.propagator import Infinite
 from .interaction import Interaction
 from .normal_state import NormalState
-from .propagators import Bare, Dressed
-from .rpa import Bubble, green_over_positions
+from .propagators import Bare, Propagator
+from .rpa import Bubble, Green, green_over_positions
 from .zone import column_groups, hermitian
 
 HartreeFock = Literal["none", "change", "full"]
@@ -31,85 +34,73 @@ HartreeFock = Literal["none", "change", "full"]
 progress = logging.getLogger("cooper_sparse")
 
 _MOST_STEPS = 400
+"""Strong coupling at a low temperature takes about a tenth of these."""
 _MIXING = 0.5
+"""Far from the solution a step takes this share of the change, since Σ overshoots."""
 _HISTORY = 8
+"""Anderson's mixing gains nothing from older steps than these."""
 _FEEDBACK = 0.5
-_NEAR = 0.3
-"""A relative change below which the iteration is linear enough to extrapolate."""
+"""A deeper aim makes Σ larger, which lowers the Stoner factor by less than this for each unit of depth."""
+_NEAR, _LINEAR = 0.3, 0.03
+"""Below the first relative change the iteration extrapolates, and below the second it takes whole steps."""
+_SAFE, _UNSAFE = 0.8, 0.9
+"""An iteration whose Stoner factor starts below the first needs no aim, until the factor passes the second."""
 _DEEPEST = -math.log(1e-7)
 """A Stoner factor nearer to 1 than this counts as order."""
 
 
-class SelfConsistent(Dressed):
-    """G = 1 / (iω + μ − H − Σ), with the μ that gives the filling of ``bare``.
+class FlexSelfEnergy:
+    """A converged Σ on the wedge, from its time ``slices`` and its ``static`` part, at any ω > 0.
 
-    ``sigma`` is Σ between the interacting orbitals on the wedge and the basis's frequencies: (momenta, a, b, ω).
+    Between the Matsubara frequencies of its own temperature, Re Σ and Im Σ / ω are linear. Below the first they stay
+    as they are, since a Fermi liquid's damping ∝ ω² − π²T² vanishes there just as it does for T → 0 and ω → 0.
     """
 
-    def __init__(self, bare: Bare, basis: FermionicLehmann, sigma: Array) -> None:
-        self.bare, self.basis, self.sigma = bare, basis, sigma
-        self.zone, self.temperature, self.steps = bare.zone, bare.temperature, 0
-        inverse = self._without_mu(self.zone.k, basis.frequencies, sigma)
-        self.mu = self._chemical_potential(inverse)
-        self._green = np.moveaxis(inverted(inverse + self.mu * np.eye(bare.bands.orbitals)), 1, -1)
+    def __init__(self, basis: FermionicLehmann, slices: Array, static: Array) -> None:
+        self.basis, self._slices, self._static = basis, slices, static
 
-    def settle(self, slices: Array, static: Array, steps: int, residual: float) -> None:
-        """Keep the converged Σ as its time ``slices`` and its ``static`` part, from which any frequency follows."""
-        self._slices, self._static, self.steps = slices, static, steps
-        self.accuracy = max(self.basis.accuracy, residual)
-        lowest = self.inverse(self.zone.k, np.array([math.pi * self.temperature]))[:, 0]
-        self.xi, _, self._weights = self.quasiparticles(lowest)
+    def __call__(self, omega: Array) -> Array:
+        nodes, shares = matsubara_neighbours(omega, self.basis.temperature, fermionic=True)
+        to_nodes = self.basis.to_frequencies(nodes)
+        to_omega = to_nodes.real @ shares + 1j * (to_nodes.imag / nodes) @ shares * omega
+        return hermitian(self._slices) @ to_omega + self._static[..., None]
 
-    def _without_mu(self, k: Array, omega: Array, sigma: Array) -> Array:
-        bands, orbitals = self.bare.bands, self.zone.sites.orbitals
-        inverse = 1j * omega[:, None, None] * np.eye(bands.orbitals) - bands.hamiltonian(k)[:, None]
-        inverse[..., orbitals[:, None], orbitals] -= np.moveaxis(sigma, -1, 1)
-        return inverse
 
-    def _chemical_potential(self, inverse: Array) -> float:
-        zone, to_density = self.zone, self.basis.to_times(np.array([-0.0]))[:, 0]
-        levels = inverse[..., 0] if inverse.shape[-1] == 1 else np.linalg.eigvals(inverse)
-        spins = 1 if zone.sites.spinors else 2
+class FlexState(NormalState):
+    """The solution of FLEX. It also serves colder temperatures, once Σ and the vertex have stopped changing."""
 
-        def excess(mu: float) -> float:
-            densities = 2 * ((1 / (levels + mu)).sum(axis=-1) @ to_density).real
-            return spins * zone.ranks.dot(zone.multiplicity, densities) / zone.count - self.bare.filling
+    def __init__(
+        self, dyson: Dyson, self_energy: FlexSelfEnergy, mu: float, bubble: Bubble, steps: int, residual: float
+    ) -> None:
+        self.bare, self.self_energy, self._kind = dyson.bare, self_energy, dyson.propagator
+        self._steps, self._residual = steps, residual
+        super().__init__(self._kind(self.bare.bands, self.bare.zone, self.bare.temperature, mu, self_energy), bubble)
 
-        # Beyond the basis's reach the density means nothing.
-        mu = find_chemical_potential(excess, self.bare.mu, self.temperature, 1e-13 * self.temperature, self.basis.reach)
-        if mu is None:
-            raise SolverError(f"FLEX finds no chemical potential for this filling at T = {self.temperature:g}")
-        return mu
+    def leads_to(self, bare: Bare) -> bool:
+        """Return whether this Σ can start the iteration for ``bare``. On the infinite lattice any mesh will do."""
+        own, other = self.bare.zone, bare.zone
+        if self.bare.bands is not bare.bands or type(self.bare) is not type(bare):
+            return False
+        alike = own.ranks.comm is other.ranks.comm and np.array_equal(own.symmetry.rotations, other.symmetry.rotations)
+        return own is other or (alike and isinstance(bare, Infinite))
 
-    def green(self, times: Array) -> Array:
-        half = self._green @ self.basis.to_times(times)
-        return half + half.conj().swapaxes(1, 2)
+    def propagator_at(self, temperature: float) -> Propagator:
+        """Return the propagator with this Σ and μ at a colder ``temperature``."""
+        return self._kind(self.bare.bands, self.bare.zone, temperature, self.propagator.mu, self.self_energy)
 
-    def inverse(self, k: Array, omega: Array) -> Array:
-        on_wedge = hermitian(self._slices) @ self.basis.to_frequencies(omega) + self._static[..., None]
-        sigma = self.zone.wedge.gather_at(self.zone.points_of(k))(on_wedge.reshape(-1, len(omega)))
-        inverse = self._without_mu(k, omega, sigma.reshape(len(k), *on_wedge.shape[1:]))
-        return inverse + self.mu * np.eye(inverse.shape[-1])
+    @property
+    def accuracy(self) -> float:
+        return max(super().accuracy, max(self.self_energy.basis.accuracy, self._residual) / (1 - self.stoner_factor))
 
     @property
     def details(self) -> dict[str, Any]:
-        """The quasiparticle weight is the mean of Z over the Fermi surface, with the weight |g(πT)|²."""
-        ranks, nearness = (
-            self.zone.ranks,
-            self.zone.multiplicity[:, None] / np.hypot(self.xi, math.pi * self.temperature) ** 2,
-        )
-        weight = ranks.dot(nearness, self._weights) / ranks.sum(float(nearness.sum()))
-        return {"mu": self.mu, "filling": self.bare.filling, "quasiparticle_weight": weight, "flex_steps": self.steps}
+        return {"filling": self.bare.filling, "flex_steps": self._steps} | super().details
 
     @cached_property
     def arrays(self) -> dict[str, Array]:
-        whole = self.zone.whole
-        return self.bare.arrays | {
-            "self_energy": whole(self.sigma),
-            "self_energy_frequencies": self.basis.frequencies,
-            "quasiparticle_energies": whole(self.xi),
-            "quasiparticle_weights": whole(self._weights),
-        }
+        omega = self.self_energy.basis.frequencies
+        sigma = {"self_energy": self.bare.zone.whole(self.self_energy(omega)), "self_energy_frequencies": omega}
+        return self.bare.arrays | sigma | super().arrays
 
 
 class Flex:
@@ -118,7 +109,9 @@ class Flex:
     ) -> None:
         self.bare, self.zone, self.interaction, self.hartree_fock = bare, bare.zone, interaction, hartree_fock
         self.energy_range, self.accuracy = energy_range, accuracy
-        self.fermions = FermionicLehmann(bare.temperature, REACH * energy_range, accuracy)
+        self.fermions = self_energy_basis(bare.temperature, energy_range, accuracy)
+        self._infinite = isinstance(bare, Infinite)
+        self._dyson = (InfiniteDyson if self._infinite else Dyson)(bare, self.fermions)
         self.bosons = bubble_basis(bare.temperature, energy_range, accuracy, even=self.zone.scalar)
         to_times = self.bosons.to_times(self.fermions.times[len(self.fermions.times) // 2 :])
         self._to_times = np.hstack([to_times[:, ::-1], to_times]) if self.zone.scalar else to_times
@@ -133,36 +126,44 @@ class Flex:
             origin, sites.first * len(sites.site) + sites.second
         )
 
-    def solved(self, neighbour: NormalState | None) -> NormalState:
-        """From Σ = 0, or from the solution at a neighbouring temperature.
+    def solve(self, neighbour: FlexState | None, basis: Basis = None) -> FlexState:
+        """Iterate from Σ = 0, or from the solution at a neighbouring temperature or on another mesh.
+
+        The ``basis`` of the mesh tells its steps in a checkpoint from those of another with the same shape.
 
         Σ has a pole where the Stoner factor is 1, which an iteration would step over. So that factor is one more
         unknown, 1 − e^(−depth), and each step scales the denominators to meet it. The last test has no scaling.
         """
         ranks, temperature, store = self.zone.ranks, self.bare.temperature, current_store()
-        key, tolerance = ("flex", temperature, self.zone.shape, self.accuracy), max(self.accuracy / 100, 1e-12)
-        (sigma, depth), first_step = self._start(neighbour), 1
+        key = ("flex", temperature, self.zone.shape, self.accuracy, *(["infinite", basis] if self._infinite else []))
+        # The mesh's error on the infinite lattice leaves further digits without use.
+        tolerance = self.accuracy if self._infinite else max(self.accuracy / 100, 1e-12)
+        (sigma, mu, depth), first_step = self._start(neighbour), 1
         if found := store.restored(key, len(sigma)):
-            sigma, depth, first_step = found[0], found[1]["depth"], found[1]["step"]
-        mixer, residual = _Anderson(ranks), math.inf
+            sigma, mu, depth, first_step = found[0], found[1].get("mu", mu), found[1]["depth"], found[1]["step"]
+        mixer, residual, is_free = _Anderson(ranks), math.inf, True
         for step in range(first_step, first_step + _MOST_STEPS):
-            store.keep(key, sigma, step=step, depth=depth)
-            propagator = SelfConsistent(self.bare, self.fermions, sigma)
-            bubble = Bubble(propagator.green, self.zone, self.interaction, self.bosons)
+            store.keep(key, sigma, step=step, depth=depth, mu=mu)
+            values, mu = self._dyson.solve(sigma, mu)
+            green = partial(self._in_time, values)
+            bubble = Bubble(green, self.zone, self.interaction, self.bosons)
             stoner, aim = bubble.stoner_factor, -math.expm1(-depth)
-            if step == 1 and stoner < aim:
+            if is_free and stoner > (_SAFE if step == first_step else _UNSAFE):
+                is_free, mixer = False, _Anderson(ranks)
+            if is_free or (step == 1 and stoner < aim):
                 aim, depth = stoner, -math.log1p(-stoner)
-            slices, static, change = self._step(propagator, bubble, aim / stoner if stoner > 0 else 1.0)
+            slices, static, change = self._step(green, sigma, bubble, aim / stoner if stoner > 0 else 1.0)
             residual = max(self._size(change), abs(stoner - aim))
             progress.info("FLEX step %d, residual %.1e", step, residual, extra={"step": step, "residual": residual})
             if residual <= tolerance and stoner < 1:
-                slices, static, unscaled = self._step(propagator, bubble, 1.0)
+                slices, static, unscaled = self._step(green, sigma, bubble, 1.0)
                 if self._size(unscaled) <= 100 * tolerance:
-                    propagator.settle(slices, static, step, residual)
-                    return NormalState(propagator, bubble)
-            # A deeper aim makes Σ larger, which lowers the Stoner factor by less than _FEEDBACK for each unit.
+                    self_energy = FlexSelfEnergy(self.fermions, slices, static)
+                    return FlexState(self._dyson, self_energy, mu, bubble, step, residual)
             deepening = float(np.clip((stoner - aim) / (1 - aim + _FEEDBACK), -1, 1))
+            level = self._level(sigma)
             sigma, depth = mixer.next(sigma, change, depth, deepening)
+            mu += self._level(sigma) - level
             if depth > _DEEPEST:
                 raise NormalStateError(
                     f"FLEX finds no solution with a Stoner factor below 1 at T = {temperature:g}; "
@@ -173,45 +174,55 @@ class Flex:
             f"{residual:.1e}, and the Stoner factor {stoner:.5g}; raise the temperature or lower the interaction"
         )
 
-    def _start(self, neighbour: NormalState | None) -> tuple[Array, float]:
-        """Σ and the depth."""
+    def _start(self, neighbour: FlexState | None) -> tuple[Array, float, float]:
+        """Return the first Σ, μ and depth."""
         size, omega = len(self.zone.sites.orbitals), self.fermions.frequencies
-        if neighbour and isinstance(old := neighbour.propagator, SelfConsistent):
-            known = old.basis.frequencies
-            interpolation = np.array([np.interp(np.log(omega), np.log(known), unit) for unit in np.eye(len(known))])
-            return old.sigma @ interpolation, -math.log1p(-neighbour.stoner_factor)
-        return np.zeros((len(self.zone.k), size, size, len(omega)), complex), -math.log(0.1)
+        if neighbour is None:
+            return np.zeros((len(self.zone.k), size, size, len(omega)), complex), self.bare.mu, -math.log(0.1)
+        sigma = on_other_mesh(neighbour.self_energy(omega), neighbour.bare.zone, self.zone)
+        mu = self.bare.mu + neighbour.propagator.mu - neighbour.bare.mu
+        return sigma, mu, -math.log1p(-neighbour.stoner_factor)
 
-    def _step(self, propagator: SelfConsistent, bubble: Bubble, scale: float) -> tuple[Array, Array, Array]:
-        """The `_self_energy`, and by how much it differs from the propagator's."""
-        slices, static = self._self_energy(propagator, bubble, scale)
-        return slices, static, hermitian(slices) @ self._to_frequencies + static[..., None] - propagator.sigma
+    def _level(self, sigma: Array) -> float:
+        """Return the mean of Re Σ(πT) over the zone and the orbitals, which μ roughly follows."""
+        traces = np.einsum("kaa->k", sigma[..., 0]).real
+        return self.zone.ranks.dot(self.zone.multiplicity, traces) / self.zone.count / self.bare.bands.orbitals
+
+    def _in_time(self, values: Array, times: Array) -> Array:
+        """Return G(k, τ) from its ``values`` at the basis's frequencies."""
+        half = values @ self.fermions.to_times(times)
+        return half + half.conj().swapaxes(1, 2)
+
+    def _step(self, green: Green, sigma: Array, bubble: Bubble, scale: float) -> tuple[Array, Array, Array]:
+        """Return the `_self_energy`, and by how much it differs from ``sigma``."""
+        slices, static = self._self_energy(green, bubble, scale)
+        return slices, static, hermitian(slices) @ self._to_frequencies + static[..., None] - sigma
 
     def _size(self, change: Array) -> float:
         return self.zone.ranks.max(float(np.abs(change).max(initial=0))) / self.energy_range
 
-    def _self_energy(self, propagator: SelfConsistent, bubble: Bubble, scale: float) -> tuple[Array, Array]:
+    def _self_energy(self, green: Green, bubble: Bubble, scale: float) -> tuple[Array, Array]:
         """Σ(k, τ) as a field, and Σ_HF, with the interaction times ``scale`` in the denominators."""
         zone, sites, times = self.zone, self.zone.sites, self.fermions.times
         exchange = bubble.screened(self.interaction.flex_weights, self._to_times, scale, second_order=0.5)
         slices = np.empty((len(zone.k), len(sites.site), len(sites.site), len(times)))
         for part in column_groups(len(times), zone.two_body.transform.momenta.count / zone.ranks.size):
-            green = green_over_positions(propagator.green, zone, times[part])
-            product = zone.two_body.to_positions(exchange[..., part]) * green[zone.legs[1]]
+            over_positions = green_over_positions(green, zone, times[part])
+            product = zone.two_body.to_positions(exchange[..., part]) * over_positions[zone.legs[1]]
             zone.one_body.to_momenta(self._summed @ product, slices[..., part])
         static = np.zeros(slices.shape[1:3], complex)
         if self.hartree_fock != "none":
-            density = self._density(propagator) - (self._bare_density if self.hartree_fock == "change" else 0)
+            density = self._density(green) - (self._bare_density if self.hartree_fock == "change" else 0)
             static[sites.first, sites.second] = -self.interaction.on_site[-1] @ density
         return slices, static
 
-    def _density(self, propagator: Bare | SelfConsistent) -> Array:
+    def _density(self, green: Green) -> Array:
         """ρ_ab = G_ab(r = 0, τ = 0⁻) for the pairs within each site."""
-        return self._on_site(green_over_positions(propagator.green, self.zone, np.array([-0.0])))[:, 0]
+        return self._on_site(green_over_positions(green, self.zone, np.array([-0.0])))[:, 0]
 
     @cached_property
     def _bare_density(self) -> Array:
-        return self._density(self.bare)
+        return self._density(self.bare.green)
 
 
 class _Anderson:
@@ -228,8 +239,9 @@ class _Anderson:
             self._scale = ranks.norm(sigma + change) or 1.0
         # Every rank holds a share of the depth's change, so that the sums over ranks count it once.
         residual = np.append(change.ravel().view(float) / self._scale, 0.3 * deepening / math.sqrt(ranks.size))
-        plain = sigma + _MIXING * change, depth + _MIXING * deepening
         size = ranks.norm(residual)
+        mixing = 1.0 if size < _LINEAR else _MIXING
+        plain = sigma + mixing * change, depth + mixing * deepening
         if size > min(_NEAR, 10 * self._least):
             self._history.clear()
         self._least = min(size, self._least) if self._history else size

@@ -3,11 +3,13 @@
 import math
 from functools import lru_cache
 
+import numpy as np
+
 from ..arrays import Array
 from ..errors import InputError
 from ..grids.frequency.basis import FrequencyBasis, Parity
 from ..grids.frequency.fourier import FourierBasis
-from ..grids.frequency.lehmann import BosonicLehmann, LehmannBasis
+from ..grids.frequency.lehmann import BosonicLehmann, FermionicLehmann, LehmannBasis
 from ..grids.frequency.matsubara import count_below
 from ..grids.frequency.positive import PositiveHalf
 from ..split import Split
@@ -59,6 +61,27 @@ def bubble_basis(temperature: float, bandwidth: float, accuracy: float, even: bo
     """The times and transfers on which to compute χ₀ and the vertex, whichever grid the gap is on."""
     reach = _rounded_up(REACH * bandwidth / temperature, accuracy)
     return _bosonic_basis(1.0, reach, accuracy, even).scaled(temperature)
+
+
+@lru_cache(maxsize=4)
+def self_energy_basis(temperature: float, bandwidth: float, accuracy: float) -> FermionicLehmann:
+    """Return the frequencies and times on which to compute G and Σ. The meshes of a refinement share them."""
+    return FermionicLehmann(temperature, REACH * bandwidth, accuracy)
+
+
+def matsubara_neighbours(frequencies: Array, temperature: float, fermionic: bool) -> tuple[Array, Array]:
+    """Return Matsubara frequencies, and the matrix that interpolates linearly from them to ``frequencies``.
+
+    For fermions all are positive, and below the first its value is kept.
+    """
+    offset = fermionic / 2
+    places = frequencies / (2 * math.pi * temperature) - offset
+    places = places.clip(0) if fermionic else places
+    places = np.where(np.isclose(places, np.rint(places), rtol=1e-12, atol=1e-12), np.rint(places), places)
+    indices, rows = np.unique([np.floor(places), np.ceil(places)], return_inverse=True)
+    shares, columns, above = np.zeros((len(indices), len(places))), np.arange(len(places)), places % 1
+    np.add.at(shares, (rows.reshape(2, -1), columns), [1 - above, above])
+    return 2 * math.pi * temperature * (indices + offset), shares
 
 
 def _rounded_up(reach: float, accuracy: float) -> float:

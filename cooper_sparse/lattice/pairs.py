@@ -37,6 +37,9 @@ class Pairs:
         """What tells the rows of one momentum apart, with one entry for each row of each momentum."""
         return {}
 
+    def prepare(self) -> None:
+        """Fetch what only the product needs, before its first call. It is collective."""
+
     def amplitude(self, values: Array, part: slice) -> Array:
         """F = G Δ G, from W times the unknown. It leaves ``values`` as they are."""
         return values[:, None]

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Any
 
@@ -19,6 +20,9 @@ from .chemical_potential import find_chemical_potential
 from .pairs import BandPairs, FewBands, Pairs
 from .zone import Zone
 
+SelfEnergy = Callable[[Array], Array]
+"""Any ω > 0 ↦ Σ_ab(k, iω) between the interacting orbitals on the wedge, as (momenta, a, b, ω). It is collective."""
+
 
 class Propagator(ABC):
     zone: Zone
@@ -27,6 +31,11 @@ class Propagator(ABC):
     xi: Array
     """The bands from the Fermi energy on the zone's wedge, of shape (momenta, bands)."""
     accuracy: float = 0.0
+
+    @property
+    def mass(self) -> float | None:
+        """This is 1 over the quasiparticle weight on the Fermi surface, where there is a self-energy."""
+        return None
 
     @property
     def van_hove_error(self) -> float:
@@ -43,7 +52,7 @@ class Propagator(ABC):
 
     @property
     def details(self) -> dict[str, Any]:
-        return {"mu": self.mu}
+        return {"mu": self.mu} | ({"van_hove_error": error} if (error := self.van_hove_error) else {})
 
     @cached_property
     def arrays(self) -> dict[str, Array]:
@@ -62,8 +71,7 @@ class Propagator(ABC):
             return ()
         text = (
             "the k mesh is too coarse for the temperature: ξ changes by more than πT between neighbours on the Fermi "
-            "surface, so the result holds for this mesh only; refine mesh.k, or with a bare band set "
-            "mesh.lattice = 'infinite'"
+            "surface, so the result holds for this mesh only; refine mesh.k, or set mesh.lattice = 'infinite'"
         )
         return (Caveat(COARSE_MESH, text),)
 
@@ -80,7 +88,7 @@ class Bare(Propagator):
 
     @property
     def details(self) -> dict[str, Any]:
-        return {"mu": self.mu, "filling": self.filling}
+        return super().details | {"filling": self.filling}
 
     @cached_property
     def arrays(self) -> dict[str, Array]:
@@ -152,10 +160,8 @@ class Dressed(Propagator):
         """1/G at any momenta of the mesh, of shape (momenta, frequencies, a, b). It is collective."""
 
     def quasiparticles(self, lowest: Array) -> tuple[Array, Array, Array]:
-        """From 1/G at πT: the energies Z ξ, the states, and the weights Z, as in 1/G = (iω − Z ξ) / Z."""
-        energies, states = diagonalised(-(lowest + lowest.conj().swapaxes(1, 2)) / 2)
-        weights = math.pi * self.temperature / np.einsum("kab,kac,kcb->kb", states.conj(), lowest, states).imag
-        return weights * energies, states, weights
+        """Return the `quasiparticles` at this temperature."""
+        return quasiparticles(lowest, self.temperature)
 
     def pairs(self, k: Array, omega: Array, split: Split | None) -> Pairs:
         inverse = self.inverse(k, omega)
@@ -176,6 +182,63 @@ class Dressed(Propagator):
             return np.einsum("kacw,kdcw->kadw", np.einsum("kabw,kbcw->kacw", left[part], gap), right[part].conj())
 
         return pairs.weigh((first, second), (xi, partner_xi), propagation)
+
+
+class DressedFinite(Dressed):
+    """G = 1 / (iω + μ − H − Σ) on the zone's mesh, for any ``self_energy``."""
+
+    def __init__(self, bands: Bands, zone: Zone, temperature: float, mu: float, self_energy: SelfEnergy) -> None:
+        self.bands, self.zone, self.temperature, self.mu, self.self_energy = bands, zone, temperature, mu, self_energy
+        self._lowest = np.array([math.pi * temperature])
+        self._lowest_sigma = self_energy(self._lowest)
+        inverse = inverse_green(bands.hamiltonian(zone.k), self._lowest_sigma, self._lowest, mu, zone.sites.orbitals)
+        self.xi, _, self._weights = self.quasiparticles(inverse[:, 0])
+
+    def inverse(self, k: Array, omega: Array) -> Array:
+        on_wedge = self._lowest_sigma if np.array_equal(omega, self._lowest) else self.self_energy(omega)
+        sigma = self.zone.wedge.gather_at(self.zone.points_of(k))(on_wedge.reshape(-1, len(omega)))
+        sigma = sigma.reshape(len(k), *on_wedge.shape[1:])
+        return inverse_green(self.bands.hamiltonian(k), sigma, omega, self.mu, self.zone.sites.orbitals)
+
+    @cached_property
+    def mass(self) -> float:
+        """This is 1 over the mean quasiparticle weight on the Fermi surface, where each state counts by |g(πT)|²."""
+        ranks, nearness = self.zone.ranks, self.zone.multiplicity[:, None] / np.hypot(self.xi, self._lowest) ** 2
+        return ranks.sum(float(nearness.sum())) / ranks.dot(nearness, self._weights)
+
+    @property
+    def details(self) -> dict[str, Any]:
+        return super().details | {"quasiparticle_weight": 1 / self.mass}
+
+    @cached_property
+    def arrays(self) -> dict[str, Array]:
+        zone = self.zone
+        return {
+            "wedge_k": zone.whole(zone.k),
+            "band_energies": zone.whole(self.bands.diagonalised(zone.k)[0] - self.mu),
+            "self_energy": zone.whole(self._lowest_sigma),
+            "self_energy_frequencies": self._lowest,
+            "quasiparticle_energies": zone.whole(self.xi),
+            "quasiparticle_weights": zone.whole(self._weights),
+        }
+
+
+def inverse_green(hamiltonian: Array, sigma: Array, omega: Array, mu: float, orbitals: Array) -> Array:
+    """Return iω + μ − H − Σ as (momenta, frequencies, a, b), for a Σ (momenta, a, b, frequencies) on ``orbitals``."""
+    inverse = (1j * omega + mu)[:, None, None] * np.eye(hamiltonian.shape[-1]) - hamiltonian[:, None]
+    if len(orbitals) == hamiltonian.shape[-1]:
+        inverse -= np.moveaxis(sigma, -1, 1)
+    else:
+        inverse[..., orbitals[:, None], orbitals] -= np.moveaxis(sigma, -1, 1)
+    return inverse
+
+
+def quasiparticles(lowest: Array, temperature: float) -> tuple[Array, Array, Array]:
+    """Return the energies Z ξ, the states and the weights Z, from 1/G = (iω − Z ξ) / Z at the ``lowest`` ω = πT."""
+    adjoint = lowest.conj().swapaxes(1, 2)
+    energies, states = diagonalised(-(lowest + adjoint) / 2)
+    weights = 2 * math.pi * temperature / np.einsum("kab,kac,kcb->kb", states.conj(), lowest - adjoint, states).imag
+    return weights * energies, states, weights
 
 
 def _in_bands(inverse: Array, states: Array) -> Array:

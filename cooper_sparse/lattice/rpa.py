@@ -11,6 +11,7 @@ from ..grids.frequency.basis import FrequencyBasis
 from ..grids.frequency.lehmann import BosonicLehmann
 from ..parallel import in_chunks
 from .bands import diagonalised, inverted
+from .frequencies import matsubara_neighbours
 from .interaction import Interaction
 from .zone import Zone, column_groups, flattened, hermitian
 
@@ -94,20 +95,30 @@ class Bubble:
         self._each_part(examine)
         return result
 
-    def pairing_vertex(self, spin: str | None, basis: FrequencyBasis) -> tuple[Array, float]:
-        """Γ(r, τ) on the basis's slices, and the relative doubt in it where that is of another temperature.
+    def pairing_vertex(self, spin: str | None, basis: FrequencyBasis, settled: bool = False) -> tuple[Array, float]:
+        """Return Γ(r, τ) on the basis's slices, and the relative doubt in it where the bubble is of another T.
 
-        Γ = (3/2 or −1/2) S χ_s S − C χ_c C / 2 + (S + C) / 2; for spinors, A / 2 − A χ A.
+        Γ = (3/2 or −1/2) S χ_s S − C χ_c C / 2 + (S + C) / 2; for spinors, A / 2 − A χ A. A vertex that has ``settled``
+        is so cold that it is linear between its own transfers.
         """
         interaction, bosons, zone = self.interaction, self.bosons, self.zone
-        to_slices = basis.vertex_in_time(bosons.interpolation(basis.transfers))
-        if frozen := basis.temperature != bosons.temperature:
-            # The vertex is needed between and below its own transfers. The doubt is how much it changes at a few such ν
-            # when the last digits of the Lehmann fit are dropped, and is carried along as further columns.
+        frozen, spacing = basis.temperature != bosons.temperature, 2 * math.pi * bosons.temperature
+        if frozen and settled:
+            nodes, shares = matsubara_neighbours(basis.transfers, bosons.temperature, fermionic=False)
+            to_slices = basis.vertex_in_time(bosons.interpolation(nodes) @ shares)
+        else:
+            to_slices = basis.vertex_in_time(bosons.interpolation(basis.transfers))
+        # The doubt is the size of some changes of Γ, which are carried along as further columns.
+        if frozen and settled:
+            # Its curvature over the lowest transfers bounds the interpolation's error, and what T² still changes.
+            changes = bosons.interpolation(spacing * np.arange(-2, 3)) @ np.array([[0.5], [-1], [1], [-1], [0.5]])
+        elif frozen:
+            # It is needed between and below its own transfers, where it hangs on the last digits of the Lehmann fit.
             steps = np.geomspace(1, 8 * max(bosons.temperature / basis.temperature, 1), 12).round()
             transfers = 2 * math.pi * basis.temperature * steps
-            change = bosons.interpolation(transfers) - bosons.interpolation(transfers, 1e3 * bosons.accuracy)
-            to_slices = np.hstack([to_slices, change, bosons.interpolation(np.zeros(1))])
+            changes = bosons.interpolation(transfers) - bosons.interpolation(transfers, 1e3 * bosons.accuracy)
+        if frozen:
+            to_slices = np.hstack([to_slices, changes, bosons.interpolation(np.zeros(1))])
         flat = self.screened(interaction.pairing_weights[spin], to_slices)
         doubt = 0.0
         if frozen:

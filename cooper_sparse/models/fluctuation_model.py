@@ -13,7 +13,8 @@ from ..arrays import Array
 from ..errors import InputError, NormalStateError
 from ..grids.frequency.basis import FrequencyBasis
 from ..grids.frequency.lehmann import BosonicLehmann
-from ..lattice.flex import Flex, HartreeFock
+from ..lattice.cells import Basis, to_file_momenta
+from ..lattice.flex import Flex, FlexState, HartreeFock
 from ..lattice.footprint import fluctuation_numbers
 from ..lattice.frequencies import bubble_basis
 from ..lattice.infinite.meshes import ladder
@@ -27,6 +28,10 @@ from .base import Conditions, Mesh
 from .lattice_model import LatticeModel, Vertex, spin_of
 
 progress = logging.getLogger("cooper_sparse")
+
+_SETTLED = 5e-6
+"""In energy ranges. Below this T, FLEX on the infinite lattice keeps its Σ and vertex. They have stopped changing on
+every mesh within reach, while Im Σ(πT) / πT would lose a digit with each decade."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -61,8 +66,6 @@ class FluctuationModel(LatticeModel):
                 raise InputError(f"self_energy = 'flex' does not go with {key}")
 
     def meshes(self, mesh: Mesh) -> list[tuple[int, ...]]:
-        if self.self_energy == "flex":
-            raise InputError("self_energy = 'flex' needs a finite mesh, not mesh.lattice = 'infinite'")
         if self.noisy:
             raise InputError("vertex = 'diagrams' needs a finite mesh, not mesh.lattice = 'infinite'")
         crystal = self._crystal(self._on_mesh(mesh))
@@ -86,10 +89,16 @@ class FluctuationModel(LatticeModel):
     def _bare(self, conditions: Conditions, zone: Zone, temperature: float) -> Bare:
         return self._propagator(conditions, zone, temperature, *self._occupation)
 
+    def _normal_temperature(self, conditions: Conditions) -> float:
+        """Return the temperature at which the normal state is computed."""
+        if self.self_energy == "flex" and conditions.mesh.infinite:
+            return max(conditions.temperature, _SETTLED * self._energy_range(conditions))
+        return self._frozen_at or conditions.temperature
+
     def _bosons(self, conditions: Conditions) -> BosonicLehmann:
         # Continuing a frozen vertex to other frequencies costs about half of its digits.
         accuracy = 1e-13 if self._frozen_at else self.accuracy(conditions.mesh)
-        temperature, even = self._frozen_at or conditions.temperature, self._crystal(conditions).scalar
+        temperature, even = self._normal_temperature(conditions), self._crystal(conditions).scalar
         return bubble_basis(temperature, self._energy_range(conditions), accuracy, even=even)
 
     @cached_property
@@ -98,28 +107,50 @@ class FluctuationModel(LatticeModel):
         return {}
 
     def _normal_state(self, conditions: Conditions, zone: Zone) -> NormalState:
-        temperature, accuracy = self._frozen_at or conditions.temperature, self.accuracy(conditions.mesh)
+        temperature, accuracy = self._normal_temperature(conditions), self.accuracy(conditions.mesh)
         key = (zone, temperature, accuracy, conditions.mesh.lattice)
         if zone.ranks.max(key not in self._latest):
             bare, momenta = self._bare(conditions, zone, temperature), " × ".join(map(str, zone.shape))
             if self.self_energy == "flex":
                 progress.info("solving FLEX on %s momenta at T = %.9g", momenta, temperature)
                 flex = Flex(bare, self._interaction, self.hartree_fock, self._energy_range(conditions), accuracy)
-                neighbour = next((old for old in self._latest.values() if old.bubble.zone is zone), None)
-                state = flex.solved(None if zone.ranks.max(neighbour is None) else neighbour)
+                state: NormalState = flex.solve(self._neighbour(bare), conditions.mesh.basis)
             else:
                 self._latest.clear()
+                interaction = self._interaction.in_basis(conditions.mesh.basis)
                 progress.info("building the RPA vertex on %s momenta at T = %.9g", momenta, temperature)
-                state = NormalState(bare, Bubble(bare.green, zone, self._interaction, self._bosons(conditions)))
-            self._latest.clear()
+                state = NormalState(bare, Bubble(bare.green, zone, interaction, self._bosons(conditions)))
+            self._make_room(conditions.mesh.infinite)
             self._latest[key] = state
-        self._require_normal(state := self._latest[key])
+        self._require_normal(state := self._latest[key], conditions.mesh.basis)
         return state
 
-    def _require_normal(self, state: NormalState) -> None:
+    def _neighbour(self, bare: Bare) -> FlexState | None:
+        """Return the nearest solution of FLEX whose Σ can be carried to ``bare``, if all ranks have the same."""
+
+        def distance(state: FlexState) -> float:
+            # Σ changes far more with the temperature than with the mesh.
+            ratios = state.bare.temperature / bare.temperature, state.bare.zone.count / bare.zone.count
+            return 10 * abs(math.log(ratios[0])) + abs(math.log(ratios[1]))
+
+        states = [state for state in self._latest.values() if isinstance(state, FlexState) and state.leads_to(bare)]
+        nearest = min(states, key=distance, default=None)
+        marks = bare.zone.ranks.gather(nearest and (nearest.bare.zone.shape, nearest.bare.temperature))
+        return nearest if len(set(marks)) == 1 else None
+
+    def _make_room(self, is_infinite: bool) -> None:
+        """Forget the old states, except the one that a refinement comes back to: the finest of the coldest."""
+        states = {key: state for key, state in self._latest.items() if is_infinite and isinstance(state, FlexState)}
+        self._latest.clear()
+        if states:
+            best = min(states, key=lambda key: (states[key].bare.temperature, -states[key].bare.zone.count))
+            self._latest[best] = states[best]
+
+    def _require_normal(self, state: NormalState, basis: Basis) -> None:
         if state.stoner_factor < 1:
             return
-        unit, q = " K" if self.result_unit == "K" else "", ", ".join(f"{part:.3g}" for part in state.stoner_q)
+        unit = " K" if self.result_unit == "K" else ""
+        q = ", ".join(f"{part:.3g}" for part in to_file_momenta(np.array(state.stoner_q), basis))
         cause = (
             f"the Stoner factor is {state.stoner_factor:.4g} at T = {state.propagator.temperature:g}{unit}, "
             f"q = 2π ({q}): {state.order} has set in"
@@ -135,18 +166,22 @@ class FluctuationModel(LatticeModel):
 
         @cache
         def built() -> tuple[Array, float]:
-            return state.bubble.pairing_vertex(spin, basis)
+            return state.bubble.pairing_vertex(spin, basis, settled=isinstance(state, FlexState))
 
         doubt = 0.0
         if not math.isclose(propagator.temperature, conditions.temperature, rel_tol=1e-15):
-            propagator, doubt = self._bare(conditions, zone, conditions.temperature), built()[1]
+            doubt = built()[1]
+            if isinstance(state, FlexState):
+                propagator = state.propagator_at(conditions.temperature)
+            else:
+                propagator = self._bare(conditions, zone, conditions.temperature)
         # FLEX keeps the factor just below 1 over a wide range of temperatures, without any order.
         if state.stoner_factor > 0.98 and self.self_energy == "none":
             warnings.append(
                 f"the Stoner factor is above 0.98: {state.order} is about to set in, and λ depends sharply on T and "
                 "the mesh"
             )
-        if doubt > 1e-3:
+        if doubt > 1e-3 and self._frozen_at:
             warnings.append("the frozen vertex is uncertain this far from vertex_temperature; bring that nearer")
         return propagator, Vertex(
             slices=lambda: built()[0],

@@ -298,7 +298,6 @@ def test_a_finite_mesh_says_where_it_ends():
 @pytest.mark.parametrize(
     ("model", "mesh", "options", "cause"),
     [
-        (cs.Hubbard(U=2, filling=0.8, self_energy="flex"), INFINITE, {}, "flex"),
         (cs.Hubbard(U=2, filling=0.8, vertex="diagrams", order=2), INFINITE, {}, "diagrams"),
         (hubbard(), {"k_accuracy": 0.01}, {}, "k_accuracy belongs"),
         (hubbard(), on(4, 4), {}, "too coarse"),

@@ -12,6 +12,8 @@ import numpy as np
 import scipy
 
 from ...arrays import Array
+from ...parallel import Ranks
+from ..zone import Zone
 from .smoothing import REACH, WIDEST, sharpened_profile
 
 _RELATIVE_WIDTH = 0.1
@@ -52,24 +54,19 @@ class Poles:
 class Table:
     """Splines over nodes in ξ / σ and ln σ, through which a million states cost no more than a thousand."""
 
-    def __init__(self, xi: Array, widths: Array, bandwidth: float) -> None:
-        """``xi`` is measured from the centre of the expansion. Both arrays have the shape (momenta, bands)."""
+    def __init__(self, xi: Array, widths: Array, bandwidth: float, zone: Zone) -> None:
+        """``xi`` is measured from the centre of the expansion. Both arrays are (momenta of the wedge, bands)."""
         self.bandwidth = bandwidth
         widths = (np.hypot(widths, _RELATIVE_WIDTH * xi) / bandwidth).clip(max=WIDEST)
-        # States that symmetry makes equal are found by rounding, and are worked on once.
-        level = np.rint(2**12 * _LEVELS_PER_E * np.log(widths))
-        place = np.rint(2**28 * xi / (bandwidth * widths))
-        keys = level.astype(np.int64) * 2**34 + place.astype(np.int64)
-        _, first, inverse, counts = np.unique(keys.ravel(), return_index=True, return_inverse=True, return_counts=True)
-        self.distinct = inverse.reshape(xi.shape)
-        """For each state, its row in the u of `expanded`."""
-        self._splines, node_xi, node_widths = _splines(xi.ravel()[first] / bandwidth, level.ravel()[first] / 2**12)
+        levels = _LEVELS_PER_E * np.log(widths.ravel())
+        self.splines, node_xi, node_widths = _splines(xi.ravel() / bandwidth, levels, zone.ranks)
+        """This sparse matrix takes values at the nodes to this rank's states."""
         self._narrowest = bandwidth * float(node_widths.min())
         self.poles = Poles(bandwidth, self._narrowest)
         self._filters = _filters(self.poles, bandwidth * node_xi, bandwidth * node_widths)
-        self._population = self._splines.T @ counts / len(xi)
+        self._population = zone.ranks.sum(self.splines.T @ zone.multiplicity.repeat(xi.shape[1])) / zone.count
         self.density = self._population @ self._filters
-        """The number of states per cell and spin at each pole."""
+        """This is the number of states per cell and spin at each pole."""
 
     def propagators(self) -> Array:
         """1 / (iω + δ − ε) as (poles, functions), for all ω that the states can tell apart and δ = ±ω."""
@@ -77,7 +74,7 @@ class Table:
         return 1 / (np.outer([1j - 1, 1j + 1], omega).ravel() - self.poles.energies[:, None])
 
     def expanded(self, family: Array, tolerance: float) -> tuple[Array, Array]:
-        """The u of shape (distinct states, terms) and v of shape (terms, poles) that hold the real ``family``."""
+        """Return the u of shape (nodes, terms) and the v of shape (terms, poles) that hold the real ``family``."""
         values, population = self._filters @ family, self._population[:, None]
         values = values / (np.sqrt(self._population @ values**2) + 1e-300)
         squares, mixtures = np.linalg.eigh(values.T @ (population * values))
@@ -85,10 +82,10 @@ class Table:
         functions = values @ (mixtures[:, kept] / np.sqrt(squares[kept]))
         # Once more, since the squares have left the weakest functions only roughly orthogonal.
         duals = np.linalg.solve(functions.T @ (population * functions), (population * functions).T)
-        return self._splines @ functions, duals @ self._filters
+        return functions, duals @ self._filters
 
 
-def _splines(xi: Array, level: Array) -> tuple[Any, Array, Array]:
+def _splines(xi: Array, level: Array, ranks: Ranks) -> tuple[Any, Array, Array]:
     """The sparse matrix from nodes to states, and the ξ and σ of the nodes. It is cubic in ξ and quadratic in ln σ."""
     x = level - np.rint(level)
     levels = np.rint(level).astype(np.int32)[:, None] + np.arange(-1, 2, dtype=np.int32)
@@ -97,13 +94,15 @@ def _splines(xi: Array, level: Array) -> tuple[Any, Array, Array]:
     x, y = position - np.floor(position), np.floor(position) + 1 - position
     along = np.stack([y * y * y, 4 - 3 * x * x * (1 + y), 4 - 3 * y * y * (1 + x), x * x * x], axis=2)
     along *= across[..., None] / 6
-    labels = (levels - levels.min()) * _NODES_PER_LEVEL + np.floor(position).astype(np.int32) + _NODES_PER_LEVEL // 2
+    lowest, highest = ranks.min(int(levels.min(initial=0))), ranks.max(int(levels.max(initial=0)))
+    labels = (levels - lowest) * _NODES_PER_LEVEL + np.floor(position).astype(np.int32) + _NODES_PER_LEVEL // 2
     labels = (labels[..., None] + np.arange(-1, 3, dtype=np.int32)).ravel()
-    used = np.bincount(labels) > 0
+    used = ranks.sum(np.bincount(labels, minlength=(highest - lowest + 1) * _NODES_PER_LEVEL)) > 0
     columns = (np.cumsum(used, dtype=np.int32) - 1)[labels]
-    matrix = scipy.sparse.csr_array((along.ravel(), columns, np.arange(0, len(labels) + 1, 12, dtype=np.int32)))
+    starts = np.arange(0, len(labels) + 1, 12, dtype=np.int32)
+    matrix = scipy.sparse.csr_array((along.ravel(), columns, starts), shape=(len(xi), np.count_nonzero(used)))
     node_levels, node_places = np.divmod(np.flatnonzero(used), _NODES_PER_LEVEL)
-    widths = np.exp((node_levels + levels.min()) / _LEVELS_PER_E)
+    widths = np.exp((node_levels + lowest) / _LEVELS_PER_E)
     return matrix, (node_places - _NODES_PER_LEVEL // 2) * widths / _NODES_PER_WIDTH, widths
 
 

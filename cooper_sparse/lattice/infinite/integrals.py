@@ -1,195 +1,152 @@
 """The integrals over the zone that do not depend on temperature: spectral weights, as real poles on a coarse mesh."""
 
-import logging
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
 from ...arrays import Array
-from ...grids.momentum.action import scaled_to_mesh
-from ...parallel import Ranks, in_chunks
 from ..bands import Bands
 from ..chemical_potential import find_chemical_potential
 from ..zone import Zone
-from .cut import Cut
+from .cut import Cut, Field, unpacked
 from .expansion import Table
-from .meshes import fine_mesh
-from .orbits import Orbits
-from .states import States
-
-progress = logging.getLogger("cooper_sparse")
+from .fine_zone import FineZone, permuted_indices
+from .states import ABSENT, States, van_hove_error
 
 MOST_ORBITALS = 5
 """Up to here a pair within one band is integrated with all its four orbital indices."""
 _TOLERANCE = 3e-3
-"""Of the expansion, state by state. What it leaves out averages away, to 1e-5 in λ."""
-_SAMPLE = 3000
+"""This is the error of the expansion, state by state. What it leaves out averages away, to 1e-5 in λ."""
+_FARTHEST_SHIFT = 40
+"""In units of T. Beyond this the Fermi function's tails are below rounding, and μ stays at the centre."""
 
 
 @dataclass(frozen=True, eq=False)
 class SpectralWeights:
-    """Σ_bands (a matrix made of the state) K(ξ), integrated against the coarse mesh's interpolating functions."""
+    """These hold Σ_bands (a matrix made of the state) K(ξ), integrated against the coarse mesh's harmonics."""
 
-    matrices: Array
-    """A basis for the states' matrices, of shape (components, rows, columns)."""
     fields: Array
-    """Of shape (momenta, components, terms)."""
+    """These have the shape (momenta of the wedge, elements of the matrix, terms)."""
     residues: Array
-    """Of shape (terms, poles)."""
+    """These have the shape (terms, poles)."""
 
-    def integrated(self, index: Array, function: Array) -> Array:
-        """Of shape (momenta at ``index``, rows, columns, functions), for K of shape (poles, functions)."""
-        terms = self.residues @ function
-        values = (self.fields[index].reshape(-1, len(terms)) @ terms).reshape(
-            len(index), len(self.matrices), function.shape[1]
-        )
-        if self.matrices.size > 1:
-            values = self.matrices.reshape(len(self.matrices), -1).T @ values
-        return values.reshape(len(index), *self.matrices.shape[1:], function.shape[1])
+    def integrated(self, function: Array, part: slice = slice(None)) -> Array:
+        """Return the integrals (momenta, elements, functions), for a real K of shape (poles, functions)."""
+        fields, terms = self.fields[part], self.residues @ function
+        return (fields.reshape(-1, len(terms)) @ terms).reshape(*fields.shape[:2], function.shape[1])
 
 
 class ZoneIntegrals:
-    """For one coarse mesh. They are sharpest about `centre`, and serve for any μ within about πT of it."""
+    """The integrals for one coarse mesh. They are sharpest about `centre`, and serve any μ within about πT of it."""
 
     def __init__(self, bands: Bands, zone: Zone, mu: float | None, count: float) -> None:
         """The centre is ``mu``, or else the Fermi energy of ``count`` states per cell."""
-        shape, orbitals, ranks = zone.shape, zone.sites.orbitals, zone.ranks
-        rotations = zone.symmetry.rotations[:, : len(shape), : len(shape)]
-        self.fine = fine_mesh(bands, shape)
-        progress.info("integrating over the zone on %s momenta", " × ".join(map(str, self.fine)))
-        on_momenta = np.rint(scaled_to_mesh(rotations, shape)).astype(int)
-        states, self.coarse = (States(bands, mesh, on_momenta) for mesh in (self.fine, shape))
+        fine, size = FineZone(bands, zone), len(zone.sites.orbitals)
+        states, self.coarse = States(bands, fine), States(bands, zone)
         self.centre = states.fermi_energy(count) if mu is None else mu
-        xi = states.energies - self.centre
         self._van_hove_width = states.van_hove_width(self.centre)
-        self.clear = states.clear_of(self.centre)
-        table = Table(xi, states.widths_at(self.centre, self.clear), max(np.ptp(xi), np.abs(xi).max()) or 1.0)
-        self.poles, self._density = table.poles, table.density
-        cut, vectors, family = Cut(self.fine, shape, rotations), states.vectors[:, orbitals], table.propagators()
+        clear = states.clear_of(self.centre)
+        self.coarse_widths = self.coarse.widths_at(self.centre, clear)
+        span = max(states.highest, self.centre) - min(states.lowest, self.centre) or 1.0
+        table = Table(states.energies - self.centre, states.widths_at(self.centre, clear), span, fine)
+        self.poles, self._density, family = table.poles, table.density, table.propagators()
 
-        def weights(
-            matrices: Array, component: Callable[[int], Array], family: Array, tolerance: float
-        ) -> SpectralWeights:
-            functions, residues = table.expanded(family, tolerance)
-            fields = _fields(component, len(matrices), functions.T.astype(np.float32), table.distinct, cut, ranks)
-            return SpectralWeights(matrices, fields, residues)
-
-        self.green = weights(*_projectors(vectors), family.view(float), _TOLERANCE)
-        """Of G_ab."""
-        paired = (np.abs(xi - xi[states.opposite]).max(axis=0) <= states.tolerance) & (len(orbitals) <= MOST_ORBITALS)
+        projectors = _Projectors(states)
+        self.green = _integrate(
+            table, family.view(float), _TOLERANCE, fine.propagator_cut, projectors.of_green, projectors.present, zone
+        )
+        """These are the weights of G_ab."""
         self.pairs = self.green if zone.scalar else None
-        """Of G_be(k) G_cf(−k) within each band that has ξ(−k) = ξ(k), with the row (bc) and the column (ef)."""
-        if zone.scalar:
-            return
-        if paired.any():
-            self.pairs = weights(*_pair_projectors(vectors, states, paired), family.imag, 3 * _TOLERANCE)
-            self.orbits = Orbits(zone)
+        """These are those of G_be(k) G_cf(−k) within each band that has ξ(−k) = ξ(k), in the order b, c, e, f."""
+        mismatch = states.largest(np.abs(states.energies - states.partner_energies))
+        paired = (mismatch <= states.tolerance) & (size <= MOST_ORBITALS)
+        if paired.any() and not zone.scalar:
+            field, present = projectors.of_pairs(paired)
+            self.pairs = _integrate(table, family.imag, 3 * _TOLERANCE, fine.pair_cut, field, present, zone)
         self.within_band = (states.group[:, None] == states.group) & paired
-        """For the bands α and β, whether their pairs are in `pairs`."""
-        first, second = np.nonzero(~self.within_band)
-        energies = self.coarse.energies
-        self.difference_widths = self.coarse.widths(energies[:, first] - energies[self.coarse.opposite][:, second])
+        """This says for the bands α and β whether their pairs are in `pairs`."""
 
     def count(self, mu: float, temperature: float) -> float:
-        """The occupied states per cell."""
+        """Return the occupied states per cell."""
         return float(self._density @ scipy.special.expit((mu - self.centre - self.poles.energies) / temperature))
 
-    def unresolved(self, temperature: float) -> float:
-        """The share of ∫ ρ tanh(ξ / 2T) / 2ξ that may hide in a van Hove point, between its filter's width and T.
-
-        There ρ is taken to go on changing with ln |ξ| as it does just outside.
-        """
+    def van_hove_error(self, temperature: float) -> float:
+        """Return the relative error in λ from a van Hove point that the filter does not resolve."""
         if (width := self._van_hove_width) <= math.pi * temperature:
             return 0.0
         energies, density = self.poles.energies, self._density / self.poles.measure
-        inner, outer = (
-            np.interp([-distance, distance], energies, density).mean() for distance in (2 * width, 10 * width)
-        )
-        hidden = abs(inner - outer) / math.log(5) * math.log(2 * width / temperature) ** 2 / 2
-        return float(hidden / abs(self._density @ (np.tanh(energies / (2 * temperature)) / (2 * energies))))
+        inner, outer = (np.interp([-steps * width, steps * width], energies, density).mean() for steps in (2, 10))
+        cooper_sum = self._density @ (np.tanh(energies / (2 * temperature)) / (2 * energies))
+        return float(van_hove_error(width, temperature, (inner, outer), cooper_sum))
 
     def chemical_potential(self, temperature: float) -> float:
-        """The μ that keeps the count which `centre` gives at T = 0."""
+        """Return the μ that keeps the count which `centre` gives at T = 0."""
         energies = self.poles.energies
         side = np.sign(energies)
 
         def excess(shift: float) -> float:
-            """Electrons above the centre less holes below it, so that no digit is lost however low T is."""
+            """Count electrons above the centre less holes below it, so that no digit is lost however low T is."""
             return float(self._density @ (side * scipy.special.expit(side * (shift - energies) / temperature)))
 
-        shift = find_chemical_potential(excess, 0.0, temperature, 1e-12 * temperature, 40 * temperature)
+        shift = find_chemical_potential(excess, 0.0, temperature, 1e-12 * temperature, _FARTHEST_SHIFT * temperature)
         return self.centre + (shift or 0.0)
 
 
-def _fields(
-    component: Callable[[int], Array], count: int, functions: Array, distinct: Array, cut: Cut, ranks: Ranks
-) -> Array:
-    """Σ_bands component × function on the coarse mesh, as (momenta, components, terms). The ranks share the terms."""
-    own = functions[ranks.part(len(functions))]
-    fields = np.empty((count, len(own), math.prod(cut.coarse)), np.float32)
-    by_band = np.ascontiguousarray(distinct.T)
-    components = [np.ascontiguousarray(component(index).T, np.float32) for index in range(count)]
+def _integrate(
+    table: Table, family: Array, tolerance: float, cut: Cut, matrices: Field, present: Array, zone: Zone
+) -> SpectralWeights:
+    """Integrate the Hermitian ``matrices`` of the states, (momenta, elements, bands), times the ``family`` of K."""
+    at_nodes, residues = table.expanded(family, tolerance)
+    # Every rank must have the very same terms, whatever its library's rounding.
+    at_nodes, residues = zone.ranks.from_first((at_nodes, residues))
+    terms, size = len(residues), math.isqrt(len(present))
+    functions = table.splines @ np.pad(at_nodes, ((0, 0), (0, terms % 2)))
 
-    def fill(part: slice) -> None:
-        for term in range(len(own))[part]:
-            values = own[term].take(by_band)
-            for index, factor in enumerate(components):
-                fields[index, term] = cut(np.einsum("bk,bk->k", factor, values) if len(values) > 1 else values)
+    def field(elements: Array) -> Array:
+        """Return the sum over the bands, with two real terms in each complex column."""
+        if zone.scalar:
+            return functions.view(complex)[:, None]
+        values = matrices(elements)
+        by_band = functions.reshape(len(values), values.shape[2], functions.shape[1])
+        return values @ by_band.view(complex) if np.iscomplexobj(values) else (values @ by_band).view(complex)
 
-    in_chunks(fill, len(own), distinct.size)
-    return np.concatenate([part.transpose(2, 0, 1) for part in ranks.gather(fields)], axis=2)
-
-
-def _projectors(vectors: Array) -> tuple[Array, Callable[[int], Array]]:
-    """Hermitian matrices, and the real weight of each in every state's projector."""
-    size = vectors.shape[1]
-    matrices, elements = [], []
-    for a, b in zip(*np.triu_indices(size), strict=True):
-        for phase in (1, 1j) if a != b and np.iscomplexobj(vectors) else (1,):
-            if a == b or np.abs((vectors[:, a] * vectors[:, b].conj() / phase).real).max() > 1e-9:
-                matrices.append(np.zeros((size, size), vectors.dtype))
-                matrices[-1][a, b], matrices[-1][b, a] = phase, np.conj(phase)
-                elements.append((a, b, phase))
-
-    def component(index: int) -> Array:
-        a, b, phase = elements[index]
-        return (vectors[:, a] * vectors[:, b].conj() / phase).real
-
-    return np.array(matrices), component
+    fields = cut.to_coarse(field, functions.shape[1] // 2, present, np.complex64)
+    fields = unpacked(fields, permuted_indices(size, 1, 0), terms)
+    is_real = zone.ranks.max(np.abs(fields.imag).max(initial=0)) < 1e-6 * zone.ranks.max(np.abs(fields).max(initial=0))
+    return SpectralWeights(np.ascontiguousarray(fields.real if is_real else fields), residues)
 
 
-def _pair_projectors(vectors: Array, states: States, paired: Array) -> tuple[Array, Callable[[int], Array]]:
-    """Likewise for P_be(k) P_cf(−k), where P projects on a group of degenerate bands.
+class _Projectors:
+    """The projectors P on each group of degenerate bands, between the interacting orbitals."""
 
-    Of the orbitals⁴ numbers few are independent, and a sample of the states shows which.
-    """
-    size = vectors.shape[1]
-    # The first band of a group stands for it.
-    leaders = np.flatnonzero((np.diff(states.group, prepend=-1) > 0) & paired)
-    members = (states.group[:, None] == states.group[leaders]).astype(float)
+    def __init__(self, states: States) -> None:
+        orbitals = states.zone.sites.orbitals
+        self._size, self._group = len(orbitals), states.group
+        self._own = self._of(states.vectors[:, orbitals])
+        self._partner = self._own if states.partners is states.vectors else self._of(states.partners[:, orbitals])
+        sizes = np.maximum(np.abs(self._own), np.abs(self._partner)).max(axis=2)
+        self.present = states.largest(sizes) > ABSENT
 
-    def coordinates(momenta: Array | slice) -> Array:
-        """Re + Im of both projectors, multiplied out, as (momenta, groups, (be), (cf)) with the last two merged."""
-        factors = []
-        for chosen in (vectors[momenta], vectors[states.opposite[momenta]]):
-            projectors = (chosen[:, :, None] * chosen[:, None].conj()).reshape(-1, len(members)) @ members
-            factors.append((projectors.real + projectors.imag).reshape(len(chosen), size**2, -1).swapaxes(1, 2))
-        return (factors[0][..., None] * factors[1][..., None, :]).reshape(-1, size**4)
+    def _of(self, vectors: Array) -> Array:
+        """Return P_ab as (momenta, ab, bands). The first band of a group stands for it, and the others are zero."""
+        bands = np.arange(len(self._group))
+        products = (vectors[:, :, None] * vectors[:, None].conj()).reshape(len(vectors), self._size**2, len(bands))
+        if self._group[-1] == bands[-1]:
+            return products
+        return products @ (1.0 * (np.searchsorted(self._group, self._group)[:, None] == bands))
 
-    sample = coordinates(np.random.default_rng(0).integers(len(vectors), size=_SAMPLE))
-    squares, directions = np.linalg.eigh(sample.T @ sample / _SAMPLE)
-    directions = directions[:, squares > 1e-11]
-    weights = np.zeros((directions.shape[1], *states.energies.shape), np.float32)
+    def of_green(self, elements: Array) -> Array:
+        """Return some ``elements`` of P_ab(k)."""
+        return self._own[:, elements]
 
-    def fill(part: slice) -> None:
-        weights[:, part, leaders] = (coordinates(part) @ directions).T.reshape(len(weights), -1, len(leaders))
+    def of_pairs(self, paired: Array) -> tuple[Field, Array]:
+        """Return P_be(k) P_cf(−k) for the bands that are ``paired``, and which of its elements can be non-zero."""
+        b, c, e, f = np.indices((self._size,) * 4).reshape(4, -1)
+        own, partner = b * self._size + e, f * self._size + c
 
-    in_chunks(fill, len(vectors), size**4)
-    matrices = directions.T.reshape(-1, size, size, size, size)
-    for axis in (1, 3):
-        matrices = (0.5 + 0.5j) * matrices + (0.5 - 0.5j) * matrices.swapaxes(axis, axis + 1)
-    matrices = matrices.swapaxes(2, 3).reshape(-1, size**2, size**2)
-    return matrices if np.iscomplexobj(vectors) else matrices.real, weights.__getitem__
+        def field(elements: Array) -> Array:
+            return self._own[:, own[elements]] * self._partner[:, partner[elements]] * paired
+
+        return field, self.present[own] & self.present[partner]

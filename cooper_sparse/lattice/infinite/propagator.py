@@ -2,7 +2,6 @@
 
 import math
 from functools import cached_property
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -17,8 +16,11 @@ from ..pairs import BandPairs, Pairs
 from ..propagators import Bare
 from ..zone import Zone
 from .integrals import ZoneIntegrals
-from .pairs import DiagonalBands, MatrixBands, OneIntegratedBand, OrbitalWeight, Parts
+from .pairs import OrbitalWeight, Parts, WedgeWeight, nearest_in_patch, pair_states
 from .weights import TwoBands, within_band
+
+_NEAR = 0.8
+"""In the coarse mesh's largest widths. That mesh resolves the pairs beyond this distance from the Fermi surface."""
 
 _recent: WeakKeyDictionary[Zone, dict[tuple[float | None, float], ZoneIntegrals]] = WeakKeyDictionary()
 """The integrals of the last mesh, which serve all its temperatures and channels."""
@@ -40,62 +42,42 @@ class Infinite(Bare):
                 self._integrals = _integrals(bands, zone, mu, 0.0)
         super().__init__(bands, zone, temperature, mu, filling)
         self._shift = mu - self._integrals.centre
-        self._latest: dict[object, list[OrbitalWeight]] = {}
+        self._latest: dict[object, WedgeWeight] = {}
 
     @property
     def van_hove_error(self) -> float:
-        # A gap may weigh the van Hove point more than the density of states does.
-        return 2 * self._integrals.unresolved(self.temperature)
-
-    @property
-    def details(self) -> dict[str, Any]:
-        return super().details | ({"van_hove_error": error} if (error := self.van_hove_error) else {})
+        return self._integrals.van_hove_error(self.temperature)
 
     def _filling_at(self, mu: float) -> float:
         return self._spins * self._integrals.count(mu, self.temperature)
 
-    @cached_property
-    def warnings(self) -> tuple[str, ...]:
-        return tuple(
-            f"the bands change along axis {axis + 1}, on which mesh.k has one point: the vertex is taken as local "
-            "there, which the stated error does not cover"
-            for axis, (side, fine) in enumerate(zip(self.zone.shape, self._integrals.fine, strict=True))
-            if side == 1 < fine
-        )
-
-    def _index(self, k: Array) -> Array:
-        return np.ravel_multi_index(tuple(self.zone.points_of(k)), self.zone.shape, mode="wrap")
-
     def green(self, times: Array) -> Array:
-        """Between the interacting orbitals alone."""
-        xi = self._integrals.poles.energies[:, None] - self._shift
-        green = self._integrals.green.integrated(self._index(self.zone.k), propagator(xi, times, self.temperature))
-        if self.zone.scalar:
-            return green
-        return self.zone.wedge.projected(green.reshape(-1, len(times)).astype(complex)).reshape(green.shape)
+        """Return G_ab(k, τ) between the interacting orbitals alone."""
+        xi, size = self._integrals.poles.energies[:, None] - self._shift, len(self.zone.sites.orbitals)
+        green = self._integrals.green.integrated(propagator(xi, times, self.temperature))
+        if not self.zone.scalar:
+            green = self.zone.wedge.projected(green.reshape(-1, len(times)).astype(complex))
+        return green.reshape(-1, size, size, len(times))
 
     def pairs(self, k: Array, omega: Array, split: Split | None) -> Pairs:
-        integrals, index, parts = self._integrals, self._index(k), Parts(split, omega)
-        states = integrals.coarse
-        # A row stands for all states within the filter's width.
-        xi = states.energies - self.mu
-        xi = np.sign(xi) * (np.abs(xi) - self._widths).clip(0)
-        if self.zone.scalar:
-            weights = parts.of(lambda split: self._within_bands(index, omega, split)[:, 0, 0])
-            return OneIntegratedBand(weights, xi[index], parts)
-        first, second = xi[index, :, None], xi[states.opposite[index], None]
-        farther = np.where(np.abs(first) >= np.abs(second), first, second)
-        if integrals.pairs is None:
-            diagonals = parts.of(lambda split: self._between_bands(index, omega, split))
-            return DiagonalBands(self._band_basis(index), diagonals, farther, parts)
         if (key := (omega.tobytes(), split)) not in self._latest:
             self._latest.clear()
-            self._latest[key] = self._orbital_weights(omega, parts)
-        return MatrixBands(self._band_basis(index), self._latest[key], integrals.orbits, index, farther, parts)
+            self._latest[key] = self._weight(omega, Parts(split, omega))
+        return self._latest[key].on_sector(k, lambda: self._band_basis(k))
 
-    @cached_property
-    def _widths(self) -> Array:
-        return self._integrals.coarse.widths_at(self._integrals.centre, self._integrals.clear)
+    def _band_basis(self, k: Array) -> BandPairs:
+        partners = None if self.bands.real else self.bands.diagonalised(-k)[1].conj()
+        return BandPairs(self.bands.diagonalised(k)[1], partners, self.zone.sites.orbitals)
+
+    def _weight(self, omega: Array, parts: Parts) -> WedgeWeight:
+        integrals, zone = self._integrals, self.zone
+        xi = nearest_in_patch(integrals.coarse.energies - self.mu, integrals.coarse_widths, integrals.coarse.neighbours)
+        if zone.scalar:
+            return WedgeWeight(zone, parts, parts.of(lambda split: self._within_bands(omega, split)[:, 0]), xi)
+        if integrals.pairs is None:
+            return WedgeWeight(zone, parts, parts.of(lambda split: self._between_bands(omega, split)), xi)
+        basis = self._band_basis(zone.k)
+        return OrbitalWeight(zone, parts, parts.of(lambda split: self._matrices(omega, split)), xi, basis)
 
     @cached_property
     def _near(self) -> Split:
@@ -103,65 +85,52 @@ class Infinite(Bare):
 
         Where bands touch, the pairs within and between them are not smooth apart, so they are best taken together.
         """
-        return Split("smooth", 0.8 * float(self._widths.max()))
+        return Split("smooth", _NEAR * float(self._integrals.coarse.largest(self._integrals.coarse_widths).max()))
 
-    def _band_basis(self, index: Array) -> BandPairs:
-        states = self._integrals.coarse
-        partners = None if self.bands.real else states.vectors[states.opposite[index]].conj()
-        return BandPairs(states.vectors[index], partners, self.zone.sites.orbitals)
-
-    def _within_bands(self, index: Array, omega: Array, split: Split | None) -> Array:
+    def _within_bands(self, omega: Array, split: Split | None) -> Array:
         assert self._integrals.pairs
-        if split is None and not self.zone.scalar:
-            split = self._near
-        return self._integrals.pairs.integrated(index, within_band(self._integrals.poles, self._shift, omega, split))
+        return self._integrals.pairs.integrated(within_band(self._integrals.poles, self._shift, omega, split))
 
-    def _between_bands(self, index: Array, omega: Array, split: Split | None) -> Array:
-        """All pairs that `_within_bands` lacks, as (momenta, α, β, frequencies)."""
-        integrals, bands = self._integrals, self.bands.orbitals
-        states, (first, second) = integrals.coarse, np.nonzero(~integrals.within_band)
-        partner = states.opposite[index]
-        columns = (
-            states.energies[index][:, first] - self.mu,
-            states.energies[partner][:, second] - self.mu,
-            self._widths[index][:, first],
-            self._widths[partner][:, second],
-            integrals.difference_widths[index],
-        )
-        weight = np.zeros((len(index), bands, bands, len(omega)), complex)
-        values = TwoBands(*(column.ravel() for column in columns)).weight(omega, split)
-        weight[:, first, second] = values.reshape(len(index), len(first), len(omega))
+    @cached_property
+    def _two_bands(self) -> TwoBands:
+        """These are the pairs of bands that `_within_bands` lacks."""
+        integrals, states = self._integrals, self._integrals.coarse
+        first, second = np.nonzero(~integrals.within_band)
+        own, partner = states.energies[:, first], states.partner_energies[:, second]
+        widths = integrals.coarse_widths[:, first], states.neighbours.at_opposite(integrals.coarse_widths)[:, second]
+        difference_widths = states.neighbours.widths(own - partner, states.bandwidth)
+        return TwoBands(*(column.ravel() for column in (own - self.mu, partner - self.mu, *widths, difference_widths)))
+
+    def _between_bands(self, omega: Array, split: Split | None) -> Array:
+        """Return the weight that stays on the coarse mesh, as (momenta, α, β, frequencies)."""
+        integrals, states, bands = self._integrals, self._integrals.coarse, self.bands.orbitals
+        first, second = np.nonzero(~integrals.within_band)
+        weight = np.zeros((len(self.xi), bands, bands, len(omega)), complex)
+        weight[:, first, second] = self._two_bands.weight(omega, split).reshape(len(weight), len(first), len(omega))
         if split is None and integrals.pairs:
-            xi = states.energies[index, :, None, None] - self.mu
-            far = 1 / (xi**2 + omega**2 + self._near.omega_c**2)
+            far = 1 / (self.xi[:, :, None, None] ** 2 + omega**2 + self._near.omega_c**2)
             weight += integrals.within_band[..., None] * far
         if integrals.pairs is None:
             # Where bands cross, a weight that told their states apart would break the symmetry.
-            weight = np.einsum(
-                "kac,kcdw,kbd->kabw", states.mixing(index), weight, states.mixing(partner), optimize=True
-            )
+            mixing = states.mixing(states.energies), states.mixing(states.partner_energies)
+            weight = np.einsum("kac,kcdw,kbd->kabw", mixing[0], weight, mixing[1], optimize=True)
         return weight
 
-    def _orbital_weights(self, omega: Array, parts: Parts) -> list[OrbitalWeight]:
-        """They serve every symmetry sector."""
-        orbits, bands = self._integrals.orbits, self.bands.orbitals
-        left, right = self._band_basis(orbits.first).to_orbitals
-        outer = np.einsum("kac,kbd->kabcd", left, right).reshape(len(left), -1, bands**2)
+    def _matrices(self, omega: Array, split: Split | None) -> Array:
+        """Return W_{bc,ef} of all pairs, as (momenta, elements, frequencies)."""
+        integrals, states, pairs = self._integrals, self._integrals.coarse, self._integrals.pairs
+        assert pairs
+        outer = pair_states(BandPairs(states.vectors, states.partners, self.zone.sites.orbitals))
+        between = self._between_bands(omega, split).reshape(len(outer), outer.shape[2], len(omega))
+        function = within_band(integrals.poles, self._shift, omega, split or self._near)
+        result = np.empty((len(outer), outer.shape[1] ** 2, len(omega)), np.complex64)
 
-        def matrices(split: Split | None) -> Array:
-            result = np.empty((len(outer), outer.shape[1], outer.shape[1], len(omega)), complex)
+        def fill(part: slice) -> None:
+            projectors = (outer[part, :, None] * outer[part, None].conj()).reshape(-1, result.shape[1], outer.shape[2])
+            result[part] = projectors @ between[part] + pairs.integrated(function, part)
 
-            def fill(part: slice) -> None:
-                index = orbits.first[part]
-                between = self._between_bands(index, omega, split).reshape(len(index), 1, bands**2, len(omega))
-                result[part] = (outer[part, :, None] * outer[part, None].conj()) @ between
-                result[part] += self._within_bands(index, omega, split)
-
-            in_chunks(fill, len(result), result[0].size // 8)
-            orbits.symmetrise(result, self._integrals.coarse.opposite)
-            return result
-
-        return [OrbitalWeight(each, outer, bands) for each in parts.of(matrices)]
+        in_chunks(fill, len(result), math.prod(result.shape[1:]))
+        return result
 
 
 def _integrals(bands: Bands, zone: Zone, mu: float | None, count: float) -> ZoneIntegrals:

@@ -6,9 +6,7 @@ the times well before that as they are, and removes the later ones. It is a smea
 Paxton), with a width σ ∝ v / N of its own for each state.
 """
 
-import itertools
 import math
-from collections.abc import Iterable
 from functools import cache
 
 import numpy as np
@@ -21,7 +19,7 @@ REACH = 5.0
 """In widths: the filter is below 1e-7 from there on."""
 WIDEST = 0.15
 """In bandwidths. The tails of a wider filter would pass the reach of the frequency grids."""
-_WIDTH_IN_STEPS = 1.42
+WIDTH_IN_STEPS = 1.42
 """This leaves 3e-6 at t = N / v, and takes 2e-3 from t = N / 6v."""
 _POLYNOMIAL = Polynomial([35 / 16, 0, -35 / 8, 0, 7 / 4, 0, -1 / 6])
 """Laguerre's L₃^(1/2)(x²). With it, all moments of the filter from the first to the seventh vanish."""
@@ -29,6 +27,10 @@ _INTEGRATED = Polynomial([0, 19 / 16, 0, -2 / 3, 0, 1 / 12])
 _QUOTIENT = Polynomial([0, 29 / 8, 0, -5 / 3, 0, 1 / 6])
 """The mean of (L(x) − L(z)) / (z − x) over the Gaussian in x."""
 _FAR = 7.0
+"""In widths. From here on a Gauss–Hermite rule gives the resolvent to 1e-11."""
+_UNCHANGED = 40.0
+"""In widths. From here on the filter changes the resolvent by less than 1e-12."""
+_HERMITE, _LEGENDRE = np.polynomial.hermite.hermgauss(12), np.polynomial.legendre.leggauss(24)
 
 
 def profile(x: Array) -> Array:
@@ -69,12 +71,11 @@ def weight_below(x: Array) -> Array:
 def resolvent(z: Array, width: Array) -> Array:
     """∫ dx profile(x) / (z − width x), for Im z > 0."""
     z, width = np.broadcast_arrays(z, width)
-    nodes, weights = np.polynomial.hermite.hermgauss(12)
+    nodes, weights = _HERMITE
     weights = weights * _POLYNOMIAL(nodes) / math.sqrt(math.pi)
     result = 1 / z
     distance = np.abs(z)
-    # From 40 widths on the filter changes less than 1e-12.
-    far = (distance >= _FAR * width) & (distance < 40 * width)
+    far = (distance >= _FAR * width) & (distance < _UNCHANGED * width)
     ratio = (width[far] * result[far]) ** 2
     result[far] *= sum(2 * weight / (1 - ratio * node**2) for node, weight in zip(nodes[6:], weights[6:], strict=True))
     near = distance < _FAR * width
@@ -84,21 +85,21 @@ def resolvent(z: Array, width: Array) -> Array:
     return result
 
 
-class Stencil:
-    """The steps to a point's neighbours on a mesh, closed under the point group, from which the widths follow."""
+def resolvent_between(z: Array, width: Array, start: Array, stop: Array) -> Array:
+    """Return ∫ dx profile(x / σ) / σ / (z − x) from ``start`` to ``stop``, for Im z > 0 and σ = ``width``.
 
-    def __init__(self, rotations: Array, shape: tuple[int, ...]) -> None:
-        """``rotations`` act on the mesh's points."""
-        axes = np.flatnonzero(np.array(shape) > 1)
-        steps = rotations[:, :, axes].swapaxes(1, 2).reshape(-1, len(shape)) * (np.array(shape) > 1)
-        self.steps, counts = np.unique(np.vstack([steps, -steps]), axis=0, return_counts=True)
-        # The state that comes round first has the width of one step along an axis.
-        windings = np.array([m for m in itertools.product((-1, 0, 1), repeat=len(shape)) if np.any(np.take(m, axes))])
-        self._weights = counts / ((windings @ self.steps.T) ** 2 @ counts).min()
-
-    def widths(self, values: Array, neighbours: Iterable[Array]) -> Array:
-        """σ for ``values`` that change to ``neighbours`` over each of the `steps`."""
-        squares = np.zeros(values.shape)
-        for weight, neighbour in zip(self._weights, neighbours, strict=True):
-            squares += weight * (neighbour - values) ** 2
-        return _WIDTH_IN_STEPS * np.sqrt(squares)
+    The pole is taken out in closed form. A width of zero leaves 1 / z where the interval holds x = 0.
+    """
+    z, width, start, stop = np.broadcast_arrays(z, width, start, stop)
+    whole = (start <= -REACH * width) & (stop >= REACH * width)
+    start, stop = np.maximum(start, -REACH * width), np.minimum(stop, REACH * width)
+    inside, result = (start < stop) & ~whole, np.zeros(z.shape, complex)
+    result[whole] = resolvent(z[whole], width[whole])
+    width = width[inside]
+    z, start, stop = z[inside] / width, start[inside] / width, stop[inside] / width
+    nodes, weights = _LEGENDRE
+    half = (stop - start) / 2
+    x, peak = (start + half)[:, None] + half[:, None] * nodes, profile(z.real.clip(start, stop))
+    rest = (profile(x) - peak[:, None]) / (z[:, None] - x) @ weights * half
+    result[inside] = (rest + peak * np.log((z - start) / (z - stop))) / width
+    return result

@@ -1,128 +1,192 @@
-"""The states on a mesh, in groups of bands that are degenerate everywhere."""
+"""The bands on a zone's wedge: the filter's width for each state, and what follows from the energies alone."""
 
 import math
 from functools import cached_property
 
 import numpy as np
-import scipy
 
 from ...arrays import Array
+from ...grids.momentum.gather import Gather
 from ...parallel import in_chunks
-from ..bands import Bands, TightBinding, mesh_momenta
+from ..bands import Bands, diagonalised
 from ..chemical_potential import find_chemical_potential
-from .smoothing import REACH, WIDEST, Stencil, weight_below
+from ..zone import Zone
+from .smoothing import REACH, WIDEST, WIDTH_IN_STEPS, profile, weight_below
+from .torus import stencil
 
 DEGENERATE = 2e-6
 """In bandwidths. Energies this close are parted only by the rounding of a file."""
-_NUDGE = 1e-3 * np.array([0.79, 0.53, 0.31])
-_CHUNK = 2**16
+ABSENT = 1e-9
+"""An element of the bands' projectors that is nowhere larger than this is left out."""
+NUDGE = np.array([0.79, 0.53, 0.31])
+"""A step in this direction leaves every line and plane of symmetry."""
+_NEARBY = 1e-3
+"""In reciprocal lattice vectors. This far from a crossing, the bands are parted well beyond rounding."""
+_NARROWEST = 1e-15
+"""In bandwidths. A flat band's width is not zero, so that it can be divided by."""
 
 
-class States:
-    """``energies`` has the shape (momenta, bands), and ``vectors`` (momenta, orbitals, bands), in C order."""
+class Neighbours:
+    """The neighbours of each momentum of the wedge, from which the filter's widths follow."""
 
-    def __init__(self, bands: Bands, shape: tuple[int, ...], rotations: Array) -> None:
-        """``rotations`` act on the points of the mesh of momenta."""
-        self.shape, self.stencil = shape, Stencil(rotations, shape)
-        matrices = hamiltonians(bands, shape)
-        self.energies, self.vectors = matrices[..., 0].real, np.broadcast_to(1.0, matrices.shape)
-        if bands.orbitals > 1:
-            self.energies, self.vectors = np.empty(matrices.shape[:2]), matrices
-
-            def diagonalise(part: slice) -> None:
-                self.energies[part], self.vectors[part] = np.linalg.eigh(matrices[part])
-
-            in_chunks(diagonalise, len(matrices), bands.orbitals**2)
-        self._bandwidth = float(np.ptp(self.energies)) or 1.0
-        self.tolerance = DEGENERATE * self._bandwidth
-        gaps = np.diff(self.energies, axis=1)
-        parted = gaps.max(axis=0) > self.tolerance
-        self.group = np.append(0, np.cumsum(parted))
-        """For each band."""
-        # Where bands cross, any mixture is an eigenvector. Those of a point nearby are the limit that is needed.
-        if (crossings := np.flatnonzero((gaps[:, parted] < self.tolerance).any(axis=1))).size:
-            k = np.transpose(np.unravel_index(crossings, shape)) / shape
-            # −k is nudged the other way, so that it stays the partner of k.
-            side = np.where(crossings <= self.opposite[crossings], 1, -1)[:, None]
-            nearby = bands.hamiltonian(k + side * _NUDGE[: len(shape)])
-            self.vectors[crossings] = np.linalg.eigh(nearby if np.iscomplexobj(matrices) else nearby.real)[1]
+    def __init__(self, zone: Zone) -> None:
+        self.zone, (self._steps, self._weights) = zone, stencil(zone)
+        self._gathers = [zone.wedge.gather_invariant(zone.wedge.points + step[:, None]) for step in self._steps]
 
     @cached_property
-    def opposite(self) -> Array:
-        """The index of −k."""
-        index = np.arange(math.prod(self.shape)).reshape(self.shape)
-        return np.roll(np.flip(index), 1, range(len(self.shape))).ravel()
+    def _opposite(self) -> Gather:
+        return self.zone.wedge.gather_invariant(-self.zone.wedge.points)
 
-    def mixing(self, index: Array) -> Array:
-        """At some momenta, the matrices that average over the bands of equal energy."""
-        equal = np.abs(self.energies[index, :, None] - self.energies[index, None]) < self.tolerance
-        return equal / equal.sum(axis=2, keepdims=True)
+    def at_opposite(self, values: Array) -> Array:
+        """Return the values at −k of what is the same all over an orbit of the group, as energies are."""
+        return values if self.zone.real else self._opposite(values)
 
-    def widths(self, values: Array) -> Array:
-        """The filter's σ for any energies of shape (momenta, count)."""
-        mesh, axes = values.reshape(*self.shape, values.shape[1]), range(len(self.shape))
-        widths = self.stencil.widths(mesh, (np.roll(mesh, step, axes) for step in self.stencil.steps))
-        return widths.reshape(values.shape).clip(1e-15 * self._bandwidth, WIDEST * self._bandwidth)
+    def widths(self, values: Array, bandwidth: float) -> Array:
+        """Return the filter's σ for any such energies, of shape (momenta, count)."""
+        squares = np.zeros(values.shape)
+        for weight, gather in zip(self._weights, self._gathers, strict=True):
+            squares += weight * (gather(values) - values) ** 2
+        return (WIDTH_IN_STEPS * np.sqrt(squares)).clip(_NARROWEST * bandwidth, WIDEST * bandwidth)
+
+    def is_stationary(self, values: Array) -> Array:
+        """Return where the ``values`` bend more than they rise, as they do within a step of a stationary point."""
+        rise, bend = np.zeros((2, *values.shape))
+        for step, gather in zip(self._steps, self._gathers, strict=True):
+            ahead, behind = gather(values), self._gathers[(self._steps == -step).all(axis=1).argmax()](values)
+            rise += (ahead - behind) ** 2
+            bend += (ahead + behind - 2 * values) ** 2
+        return rise <= 1.5 * bend
+
+
+class Levels:
+    """The ``energies`` of all bands on the wedge, of shape (momenta, bands). Every method is collective."""
+
+    def __init__(self, neighbours: Neighbours, energies: Array) -> None:
+        self.neighbours, self.zone, self.energies = neighbours, neighbours.zone, energies
+        self.lowest, self.highest = -self.largest(-energies).max(), self.largest(energies).max()
+        self.bandwidth = float(self.highest - self.lowest) or 1.0
+        self.tolerance = DEGENERATE * self.bandwidth
+
+    def largest(self, values: Array) -> Array:
+        """Return the maximum over the whole zone of each column of ``values``."""
+        return np.max(self.zone.ranks.gather(values.max(axis=0, initial=-np.inf)), axis=0)
+
+    def mean(self, values: Array) -> float:
+        """Return the mean over the zone of the sum over the bands."""
+        return self.zone.ranks.dot(self.zone.multiplicity, values.sum(axis=1)) / self.zone.count
 
     @cached_property
-    def _band_widths(self) -> Array:
-        return self.widths(self.energies)
+    def widths(self) -> Array:
+        """This is the filter's σ for each state."""
+        return self.neighbours.widths(self.energies, self.bandwidth)
+
+    @cached_property
+    def group(self) -> Array:
+        """This numbers the bands, and is the same for those that are degenerate everywhere."""
+        return np.append(0, np.cumsum(self.largest(np.diff(self.energies, axis=1)) > self.tolerance))
+
+    def crossings(self) -> Array:
+        """Return the momenta at which bands of two groups meet."""
+        gaps = np.diff(self.energies, axis=1)[:, np.diff(self.group) > 0]
+        return np.flatnonzero((gaps < self.tolerance).any(axis=1))
 
     def clear_of(self, mu: float) -> Array:
-        """For each band, whether it ends short of ``mu``."""
-        xi, margin = self.energies - mu, self._band_widths / 4
-        return (xi > margin).all(axis=0) | (xi < -margin).all(axis=0)
+        """Return for each band whether it ends short of ``mu``."""
+        xi, margin = self.energies - mu, self.widths / 4
+        return (self.largest(margin - xi) < 0) | (self.largest(margin + xi) < 0)
 
     def widths_at(self, mu: float, clear: Array) -> Array:
-        """The σ of the bands. One that is ``clear`` of ``mu`` gets no states there through the filter's tails."""
+        """Return the σ, narrowed so that a band that is ``clear`` of ``mu`` gets no states there from the tails."""
         limit = np.where(clear, np.abs(self.energies - mu) / (2 * REACH), np.inf)
-        return np.minimum(self._band_widths, limit).clip(1e-15 * self._bandwidth)
+        return np.minimum(self.widths, limit).clip(_NARROWEST * self.bandwidth)
 
     def van_hove_width(self, mu: float) -> float:
-        """The σ of a stationary point that the filter cannot tell from ``mu``; 0 if there is none."""
-        widths = self._band_widths
-        # There σ is of second order in the step, and the band bends more than it rises.
-        is_flat = widths < self._bandwidth * (2 * math.pi / max(self.shape)) ** 2
-        index, band = np.nonzero(is_flat & ~self.clear_of(mu) & (np.abs(self.energies - mu) < 2 * widths))
-        points = np.array(np.unravel_index(index, self.shape))
-        rise, bend = np.zeros(len(index)), np.zeros(len(index))
-        for step in self.stencil.steps[..., None]:
-            ahead, behind = (
-                self.energies[np.ravel_multi_index(tuple(points + sign * step), self.shape, mode="wrap"), band]
-                for sign in (1, -1)
-            )
-            rise += (ahead - behind) ** 2
-            bend += (ahead + behind - 2 * self.energies[index, band]) ** 2
-        return float(widths[index, band].max(initial=0, where=rise <= 1.5 * bend))
+        """Return the σ of a stationary point that the filter cannot tell from ``mu``, or 0 if there is none."""
+        # There σ is of second order in the step.
+        is_flat = self.widths < self.bandwidth * (2 * math.pi / max(self.zone.shape)) ** 2
+        found = is_flat & ~self.clear_of(mu) & (np.abs(self.energies - mu) < 2 * self.widths)
+        if not self.zone.ranks.max(bool(found.any())):
+            return 0.0
+        return float(self.largest(self.widths * (found & self.neighbours.is_stationary(self.energies))).max())
+
+    def density(self, energy: float) -> float:
+        """Return the filtered density of states per cell and spin."""
+        return self.mean(profile(((energy - self.energies) / self.widths).clip(-2 * REACH, 2 * REACH)) / self.widths)
 
     def fermi_energy(self, count: float) -> float:
-        """Where ``count`` states per cell lie below, at T = 0."""
-        energies, wanted = self.energies.ravel(), count * len(self.energies)
-        widths = self._band_widths.ravel()
+        """Return the energy below which ``count`` states per cell lie, at T = 0."""
 
         def excess(mu: float) -> float:
-            distance = (mu - energies) / widths
-            near = np.abs(distance) < REACH
-            return np.count_nonzero(distance >= REACH) + weight_below(distance[near]).sum() - wanted
+            distance = (mu - self.energies) / self.widths
+            occupied, near = 1.0 * (distance > 0), np.abs(distance) < REACH
+            occupied[near] = weight_below(distance[near])
+            return self.mean(occupied) - count
 
         # The filter's count need not rise everywhere, so the root is sought from the plain count's.
-        place = min(int(wanted), len(energies) - 1)
-        guess, step = np.partition(energies, place)[place], widths.max() / 100
-        mu = find_chemical_potential(excess, guess, step, 1e-10 * self.tolerance)
+        step = float(self.largest(self.widths).max()) / 100
+        guess = find_chemical_potential(
+            lambda mu: self.mean(self.energies < mu) - count, self.lowest, self.bandwidth, step
+        )
+        mu = None if guess is None else find_chemical_potential(excess, guess, step, 1e-10 * self.tolerance)
         assert mu is not None
         return mu
 
 
-def hamiltonians(bands: Bands, shape: tuple[int, ...]) -> Array:
-    """On a whole mesh in C order; real, if they can be."""
-    if isinstance(bands, TightBinding):
-        matrices = np.zeros((*shape, bands.orbitals, bands.orbitals), complex)
-        np.add.at(matrices, tuple((bands.cells % shape).T), bands.matrices)
-        matrices = scipy.fft.ifftn(matrices, axes=range(len(shape)), norm="forward", overwrite_x=True)
-        matrices = matrices.reshape(-1, bands.orbitals, bands.orbitals)
-    else:
-        k = mesh_momenta(shape)
-        matrices = np.concatenate([bands.hamiltonian(k[start : start + _CHUNK]) for start in range(0, len(k), _CHUNK)])
-    if np.abs(matrices.imag).max() <= 1e-13 * np.abs(matrices.real).max():
-        return matrices.real.copy()
-    return matrices
+class States(Levels):
+    """The bare states on the wedge, in groups of bands that are degenerate everywhere.
+
+    ``vectors`` has the shape (momenta, orbitals, bands). ``partners`` are the eigenvectors of H(−k)ᵀ.
+    """
+
+    def __init__(self, bands: Bands, zone: Zone) -> None:
+        energies, self.vectors = _eigenstates(bands, zone.k)
+        super().__init__(Neighbours(zone), energies)
+        self.partner_energies = self.neighbours.at_opposite(energies)
+        self.partners = self.vectors if bands.real else _eigenstates(bands, -zone.k)[1].conj()
+        # Where bands cross, any mixture is an eigenvector. Those of a point nearby are the limit that is needed.
+        crossings = self.crossings()
+        nearby = zone.k[crossings] + _NEARBY * NUDGE[: len(zone.shape)]
+        self.vectors = _with_rows(self.vectors, crossings, _eigenstates(bands, nearby)[1])
+        if bands.real:
+            self.partners = self.vectors
+        else:
+            self.partners = _with_rows(self.partners, crossings, _eigenstates(bands, -nearby)[1].conj())
+
+    def mixing(self, energies: Array) -> Array:
+        """Return the matrices that average over the bands of equal energy."""
+        equal = np.abs(energies[:, :, None] - energies[:, None]) < self.tolerance
+        return equal / equal.sum(axis=2, keepdims=True)
+
+
+def _with_rows(array: Array, rows: Array, values: Array) -> Array:
+    array = array.astype(np.result_type(array, values), copy=False)
+    array[rows] = values
+    return array
+
+
+def hamiltonians(bands: Bands, k: Array) -> Array:
+    """Return H(k), as real matrices if they can be."""
+    if not len(k):
+        return np.zeros((0, bands.orbitals, bands.orbitals))
+    matrices = bands.hamiltonian(k)
+    return matrices.real.copy() if np.abs(matrices.imag).max() <= 1e-13 * np.abs(matrices.real).max() else matrices
+
+
+def _eigenstates(bands: Bands, k: Array) -> tuple[Array, Array]:
+    matrices = hamiltonians(bands, k)
+    energies = np.empty(matrices.shape[:2])
+
+    def diagonalise(part: slice) -> None:
+        energies[part], matrices[part] = diagonalised(matrices[part])
+
+    in_chunks(diagonalise, len(matrices), bands.orbitals**2)
+    return energies, matrices
+
+
+def van_hove_error(width: float, temperature: float, densities: tuple[float, float], cooper_sum: float) -> float:
+    """Return the relative error in λ that may hide in a van Hove point, between its filter's ``width`` and T.
+
+    There ρ is taken to go on changing with ln |ξ| as it does between its ``densities`` at 2 and at 10 widths from μ.
+    ``cooper_sum`` is ∫ dξ ρ tanh(ξ / 2T) / 2ξ. The share is doubled, since a gap may weigh that point more than ρ does.
+    """
+    return abs(densities[0] - densities[1]) / math.log(5) * math.log(2 * width / temperature) ** 2 / abs(cooper_sum)

@@ -1,66 +1,112 @@
 """The gap of a finished run: once for each momentum, and on the Fermi surface."""
 
 import math
+from typing import Any
 
 import numpy as np
-import scipy
 
 from ...arrays import Array
 from ...kernel import Points
 from ...parallel import Ranks
-from ..bands import Bands, diagonalised
+from ..bands import Bands, diagonalised, mesh_momenta
 from ..pairs import BandPairs
+from ..zone import Zone
 from .meshes import Shape, proportions
 from .states import DEGENERATE, hamiltonians
+from .torus import interpolate
 
 _SIDES = {1: 1024, 2: 256, 3: 40}
-"""Of the mesh on whose edges the Fermi surface is sought, by the number of dimensions."""
+"""The Fermi surface is sought on the edges of a mesh of this side, by the number of dimensions."""
 _ROOT_STEPS = 4
+"""From an edge of that mesh, so many steps of false position bring ξ below 1e-8 of the bandwidth."""
+
+
+class _DressedBands(Bands):
+    """The bands of H + Re Σ at the lowest frequency, from the ``arrays`` of a result on the zone's wedge."""
+
+    def __init__(self, bare: Bands, zone: Zone, arrays: dict[str, Array]) -> None:
+        self._bare, self._zone, self._omega = bare, zone, arrays["self_energy_frequencies"][0]
+        self.orbitals, self.dimension, self.real = bare.orbitals, bare.dimension, bare.real
+        size, points = len(zone.sites.orbitals), np.indices(zone.shape).reshape(len(zone.shape), -1)
+        rows, factors = zone.wedge.locate(np.tile(points, size**2), np.arange(size**2).repeat(zone.count))
+        self._sigma = (factors * arrays["self_energy"][..., 0].ravel()[rows]).reshape(size, size, *zone.shape)
+
+    def _at(self, sigma: Array, k: Array) -> Array:
+        """Return the Hermitian part of ``sigma`` at any momenta, among all orbitals."""
+        orbitals, matrices = self._zone.sites.orbitals, np.zeros((len(k), self.orbitals, self.orbitals), complex)
+        hermitian = np.real_if_close((sigma + sigma.conj().swapaxes(0, 1)) / 2, 1e4)
+        matrices[:, orbitals[:, None], orbitals] = interpolate(hermitian, self._zone.periods, k)
+        return matrices
+
+    def hamiltonian(self, k: Array) -> Array:
+        return self._bare.hamiltonian(k) + self._at(self._sigma, k)
+
+    def quasiparticle_weights(self, k: Array, states: Array) -> Array:
+        """Return Z = 1 / (1 − Im Σ / ω) in one state (momenta, orbitals) at each momentum."""
+        slopes = self._at(self._sigma / (1j * self._omega), k)
+        return 1 / (1 - np.einsum("ka,kab,kb->k", states.conj(), slopes, states).real)
+
+
+def fermi_surface_arrays(gap: Any, bare: Bands, zone: Zone, arrays: dict[str, Array]) -> dict[str, Array]:
+    """Return the momenta with ξ = 0, their bands, and the result's ``gap`` at πT within that band.
+
+    Of spinors it is the gap's size. Where the result's ``arrays`` hold a self-energy, the Fermi surface is the dressed
+    one, and comes with its quasiparticle weight. It is collective.
+    """
+    bands, xi = bare, arrays["band_energies"][0, 0]
+    if "self_energy" in arrays:
+        bands = _DressedBands(bare, zone, arrays)
+        xi = arrays["quasiparticle_energies"][0, 0] / arrays["quasiparticle_weights"][0, 0]
+    # The wedge begins at Γ.
+    mu = bands.diagonalised(np.zeros((1, bands.dimension)))[0][0, 0] - xi
+    k, band = _fermi_surface(bands, mu, proportions(bare) > 0)
+    if not len(k):
+        return {}
+    mesh = _in_orbitals(gap.values[:, :1], gap.points, gap.ranks, bands, zone.shape)
+    own = np.arange(len(k)), band
+    state = bands.diagonalised(k)[1].swapaxes(1, 2)[own]
+    row = np.einsum("ka,kab->kb", state.conj(), interpolate(mesh, zone.periods, k))
+    if bands.real:
+        values = np.einsum("kb,kb->k", row, state).real
+    else:
+        energies, partners = diagonalised(bands.hamiltonian(-k).swapaxes(1, 2))
+        elements = np.einsum("kb,kbc->kc", row, partners)
+        if zone.sites.spinors:
+            degenerate = np.abs(energies - energies[own][:, None]) <= DEGENERATE * np.ptp(energies) + 1e-12 * abs(mu)
+            values = np.linalg.norm(elements * degenerate, axis=1)
+        else:
+            overlaps = np.einsum("kb,kb->k", partners.swapaxes(1, 2)[own].conj(), state)
+            values = elements[own] * np.exp(1j * np.angle(overlaps))
+    found = {"fermi_surface_k": k, "fermi_surface_band": band, "fermi_surface_gap": values}
+    if isinstance(bands, _DressedBands):
+        found["fermi_surface_quasiparticle_weight"] = bands.quasiparticle_weights(k, state)
+    return found
 
 
 def on_fermi_surface(
     values: Array, points: Points, ranks: Ranks, bands: Bands, shape: Shape, mu: float, spinors: bool
 ) -> dict[str, Array]:
-    """Momenta with ξ = 0, their bands, and Δ(k, πT) within that band; of spinors, its size. It is collective."""
-    k, band = _fermi_surface(bands, mu)
-    if not len(k):
-        return {}
-    mesh = _in_orbitals(values[:, :1], points, ranks, bands, shape)
-    matrices = np.empty((len(k), *mesh.shape[:2]), mesh.dtype)
-    for a, b in np.ndindex(mesh.shape[:2]):
-        matrices[:, a, b] = scipy.ndimage.map_coordinates(mesh[a, b], (k * shape).T, order=5, mode="grid-wrap")
-    own = np.arange(len(k)), band
-    state = bands.diagonalised(k)[1].swapaxes(1, 2)[own]
-    row = np.einsum("ka,kab->kb", state.conj(), matrices)
-    if bands.real:
-        gap = np.einsum("kb,kb->k", row, state).real
-    else:
-        energies, partners = diagonalised(bands.hamiltonian(-k).swapaxes(1, 2))
-        elements = np.einsum("kb,kbc->kc", row, partners)
-        if spinors:
-            degenerate = np.abs(energies - energies[own][:, None]) <= DEGENERATE * np.ptp(energies) + 1e-12 * abs(mu)
-            gap = np.linalg.norm(elements * degenerate, axis=1)
-        else:
-            gap = elements[own] * np.exp(
-                1j * np.angle(np.einsum("kb,kb->k", partners.swapaxes(1, 2)[own].conj(), state))
-            )
-    return {"fermi_surface_k": k, "fermi_surface_band": band, "fermi_surface_gap": gap}
+    """Return the `fermi_surface_arrays` of bare bands."""
+    from types import SimpleNamespace as Plain
+
+    zone: Any = Plain(shape=shape, periods=np.eye(len(shape), dtype=int), sites=Plain(spinors=spinors))
+    arrays = {"band_energies": bands.diagonalised(np.zeros((1, bands.dimension)))[0] - mu}
+    return fermi_surface_arrays(Plain(values=values, points=points, ranks=ranks), bands, zone, arrays)
 
 
 def nesting_mismatch(bands: Bands, mu: float, q: Array) -> float:
-    """The energy within which ``q`` takes a fifth of the Fermi surface onto the Fermi surface."""
-    k = _fermi_surface(bands, mu)[0]
+    """Return the energy within which ``q`` takes a fifth of the Fermi surface onto the Fermi surface."""
+    k = _fermi_surface(bands, mu, proportions(bands) > 0)[0]
     if not len(k):
         return math.inf
     distances = [np.abs(bands.diagonalised(k + sign * q)[0] - mu).min(axis=1) for sign in (1, -1)]
     return float(np.quantile(np.minimum(*distances), 0.2))
 
 
-def _fermi_surface(bands: Bands, mu: float) -> tuple[Array, Array]:
-    """Where a band crosses ``mu`` on the edges of a mesh, by the rule of false position."""
-    active = proportions(bands) > 0
+def _fermi_surface(bands: Bands, mu: float, active: Array) -> tuple[Array, Array]:
+    """Return where a band crosses ``mu`` on the edges of a mesh along the ``active`` axes, and which band does."""
     shape = tuple(np.where(active, _SIDES[np.count_nonzero(active)], 1).tolist())
-    xi = (diagonalised(hamiltonians(bands, shape))[0] - mu).reshape(*shape, -1)
+    xi = (diagonalised(hamiltonians(bands, mesh_momenta(shape)))[0] - mu).reshape(*shape, -1)
     momenta, indices = [], []
     for axis in np.flatnonzero(active):
         beyond = np.roll(xi, -1, axis)
@@ -80,7 +126,7 @@ def _fermi_surface(bands: Bands, mu: float) -> tuple[Array, Array]:
 
 
 def _in_orbitals(values: Array, points: Points, ranks: Ranks, bands: Bands, shape: Shape) -> Array:
-    """Δ_ab on the whole mesh, of shape (a, b, *mesh)."""
+    """Return Δ_ab on the whole mesh, of shape (a, b, *mesh)."""
     size, k = bands.orbitals, points.labels["k"]
     matrices = values[..., None]
     if "band_states" in points.labels:

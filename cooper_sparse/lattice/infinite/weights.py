@@ -7,9 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ...split import Split, cell_weight
 from .expansion import Poles
-from .smoothing import REACH, profile, resolvent
-
-_NODES = 24
+from .smoothing import resolvent, resolvent_between
 
 
 def within_band(poles: Poles, shift: float, omega: Array, split: Split | None = None) -> Array:
@@ -65,7 +63,7 @@ class TwoBands:
         part = np.zeros(whole.shape, complex)
         for column in np.flatnonzero(omega < split.omega_c):
             edge = np.sqrt(split.omega_c**2 - omega[column] ** 2)
-            part[:, column] = _part_between(xi[:, 0], width[:, 0], omega[column], -edge - low, edge - high)
+            part[:, column] = resolvent_between(1j * omega[column] - xi[:, 0], width[:, 0], -edge - low, edge - high)
         return part
 
 
@@ -76,17 +74,3 @@ def _smooth_part(whole: Array, xi: Array, farther: Array, width: Array, omega: A
     above = (whole - pole) / (xi - farther + 1j * omega_c**2 / (radius + omega))
     below = (whole - pole.conj()) / (xi - farther - 1j * (radius + omega))
     return omega_c**2 / (2j * radius) * (below - above)
-
-
-def _part_between(xi: Array, width: Array, omega: float, start: Array, stop: Array) -> Array:
-    """∫ dx profile(x / σ) / σ / (iω − ξ − x) from ``start`` to ``stop``, with the pole taken out in closed form."""
-    start, stop = np.maximum(start / width, -REACH), np.minimum(stop / width, REACH)
-    inside, result = start < stop, np.zeros(len(xi), complex)
-    start, stop, width = start[inside], stop[inside], width[inside]
-    z = (1j * omega - xi[inside]) / width
-    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
-    half = (stop - start) / 2
-    x, peak = (start + half)[:, None] + half[:, None] * nodes, profile(z.real.clip(start, stop))
-    rest = (profile(x) - peak[:, None]) / (z[:, None] - x) @ weights * half
-    result[inside] = (rest + peak * np.log((z - start) / (z - stop))) / width
-    return result

@@ -1,0 +1,97 @@
+"""The filtered G and pair weight of states with a self-energy, momentum by momentum.
+
+Write iω + μ − H − Σ = Σ_m z_m P_m, whose projectors are not Hermitian. The filter is a mean over μ at fixed Σ, and so
+acts on the eigenvalues alone. With f the filtered 1 / z, and primes for the transposed matrix at −k,
+
+    G = Σ_m f(z_m) P_m        W_{bc,ef} = Σ_mn (P_m)_be (P′_n)_cf* (f(z_m) − f(z′_n)*) / (z′_n* − z_m)
+
+The width depends on the momentum but not on ω, so that both keep a Lehmann representation.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...arrays import Array
+from ...split import Split
+from ..bands import inverted
+from .smoothing import resolvent, resolvent_between
+
+LEAST_DAMPING = 0.1
+"""Im z is at least ω for a causal Σ. It is kept above this share of ω, where a Fourier series of Σ overshoots."""
+_UNFILTERED = 25.0
+"""In widths. Above this frequency the filter changes G by less than 1e-10."""
+
+
+def filtered_green(inverse: Array, omega: Array, widths: Array) -> Array:
+    """Return the filtered G from 1/G, both of shape (momenta, frequencies, a, b). Each momentum has one width."""
+    momenta, columns = near = np.nonzero(omega < _UNFILTERED * widths[:, None])
+    green, (z, right, left) = inverted(inverse), decompose(inverse[near], omega[columns])
+    values = resolvent(z, widths[momenta, None])
+    green[near] = values[..., None] if z.shape[-1] == 1 else (right * values[:, None]) @ left
+    return green
+
+
+def decompose(inverse: Array, omega: Array) -> tuple[Array, Array, Array]:
+    """Return z, R and L = R⁻¹ in 1/G = R diag(z) L. The frequencies ``omega`` broadcast against the stack."""
+    size = inverse.shape[-1]
+    if size == 1:
+        z, right = inverse[..., 0].copy(), np.broadcast_to(1.0, inverse.shape)
+    else:
+        # LAPACK's vectors for a degenerate eigenvalue are well conditioned only if that is not small.
+        shift = 2 * np.abs(inverse.real).sum(axis=-1).max(axis=-1, initial=0) - 1j * omega
+        z, right = np.linalg.eig(inverse + shift[..., None, None] * np.eye(size))
+        z -= shift[..., None]
+    np.maximum(z.imag, LEAST_DAMPING * omega[..., None], out=z.imag)
+    return z, right, right if size == 1 else inverted(right)
+
+
+@dataclass(frozen=True, eq=False)
+class PairFactors:
+    """The mean of 1 / (z_m z′_n*) over the filter, of shape (momenta, frequencies, m, n).
+
+    Eigenvalues within ``tolerance`` of each other are one level, which the rounding of a file must not split.
+    """
+
+    own: Array
+    partner: Array
+    widths: Array
+    dampings: Array
+    """Where one of these, (momenta, 1, m, n), is not zero, it keeps the denominator z′_n* − z_m from vanishing."""
+    tolerance: float
+
+    def of(self, split: Split | None) -> Array:
+        """Return the low-energy part under a ``split``, and else the whole."""
+        if split is None:
+            return self._whole
+        if split.kind == "smooth":
+            own = _damped(self.own, split.omega_c)
+            partner = own if self.partner is self.own else _damped(self.partner, split.omega_c)
+            return self._whole - replace(self, own=own, partner=partner)._whole
+        own, partner, widths = self.own[..., None], self.partner[..., None, :], self.widths[:, None, None, None]
+        # The shifts of μ for which both |z| are within Ω_c.
+        first, second = (np.sqrt((split.omega_c**2 - z.imag**2).clip(0)) for z in (own, partner))
+        start = np.maximum(own.real - first, partner.real - second)
+        stop = np.minimum(own.real + first, partner.real + second)
+        return self._quotient(*(resolvent_between(z, widths, start, stop) for z in (own, partner)))
+
+    @cached_property
+    def _whole(self) -> Array:
+        own = resolvent(self.own, self.widths[:, None, None])
+        partner = own if self.partner is self.own else resolvent(self.partner, self.widths[:, None, None])
+        return self._quotient(own[..., None], partner[..., None, :])
+
+    def _quotient(self, own_values: Array, partner_values: Array) -> Array:
+        own, partner = self.own[..., None], self.partner[..., None, :]
+        within_level = -(own_values.imag + partner_values.imag) / (own.imag + partner.imag)
+        if self.own.shape[-1] == 1 and self.partner is self.own:
+            return within_level
+        distance = partner.real - own.real - 1j * np.hypot(own.imag + partner.imag, self.dampings)
+        one_level = (np.abs(own - partner) < self.tolerance) & (self.dampings == 0)
+        return np.where(one_level, within_level, (own_values - partner_values.conj()) / distance)
+
+
+def _damped(z: Array, omega_c: float) -> Array:
+    """Return the z whose |z|² is larger by Ω_c², which gives the high part of the smooth split."""
+    return z.real + 1j * np.hypot(z.imag, omega_c)
