@@ -1,9 +1,10 @@
-"""Ranks and threads, and what the machine gives each. MPI is imported only where a launcher started this process."""
+"""This package shares work among ranks and threads. MPI is imported only where a launcher started this process."""
 
 from .chunks import in_chunks
 from .faults import on_every_rank, on_first_rank
 from .launcher import world
 from .machine import threads
 from .ranks import ALONE, Ranks
+from .waiting import waiting_for
 
-__all__ = ["ALONE", "Ranks", "in_chunks", "on_every_rank", "on_first_rank", "threads", "world"]
+__all__ = ["ALONE", "Ranks", "in_chunks", "on_every_rank", "on_first_rank", "threads", "waiting_for", "world"]

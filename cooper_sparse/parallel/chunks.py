@@ -1,4 +1,4 @@
-"""One rank's work in chunks, on its threads."""
+"""One rank cuts its work into chunks, and shares them among its threads."""
 
 import os
 from collections import deque
@@ -10,7 +10,7 @@ from typing import Any
 from .machine import threads
 
 _CHUNK = 2**17
-"""Numbers that stay in a core's cache while several operations pass over them."""
+"""This many numbers stay in a core's cache while several operations pass over them."""
 
 
 def in_chunks(work: Callable[[slice], object], count: int, item_size: int) -> None:
@@ -53,7 +53,7 @@ def _share(work: Callable[[slice], object], chunks: list[slice], workers: int) -
 
 @cache
 def _pool(workers: int, process: int) -> ThreadPoolExecutor:
-    """One for each ``process``, since threads do not survive a fork."""
+    """Keep one pool for each ``process``, since threads do not survive a fork."""
     return ThreadPoolExecutor(workers)
 
 

@@ -1,4 +1,4 @@
-"""Ending a process that cannot unwind: after a signal, or after a failure that the other ranks do not share."""
+"""A process cannot unwind after a signal, or after a failure that the other ranks do not share, and so ends here."""
 
 import sys
 import time
@@ -62,7 +62,7 @@ def _end_job(error: Exception, ranks: Ranks) -> NoReturn:
 
 
 def _all_arrive(ranks: Ranks, patience: float) -> bool:
-    """By messages, since a collective call could pair up with the one in which the others are stuck."""
+    """Meet by messages, since a collective call could pair up with the one in which the others are stuck."""
     deadline, comm = time.monotonic() + patience, ranks.comm
     partners = range(1, ranks.size) if ranks.rank == 0 else [0]
 

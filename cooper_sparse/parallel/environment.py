@@ -1,4 +1,4 @@
-"""What a launcher tells its processes, before MPI is started."""
+"""A launcher tells its processes of the job through their environment, before MPI is started."""
 
 import os
 import re
@@ -10,15 +10,17 @@ from ..errors import InputError
 
 @dataclass(frozen=True)
 class Launch:
+    """This is what the environment says of the job."""
+
     size: int = 1
     """At least this many processes were started."""
     on_machine: int = 1
     ask_mpi: bool = False
-    """Whether there may be more than one."""
+    """There may be more than one process, which only MPI can tell."""
 
 
 def launch() -> Launch:
-    """The innermost launcher counts, so a batch system comes last. COOPER_SPARSE_MPI overrides them all."""
+    """Read the variables of the innermost launcher, and a batch system's last. COOPER_SPARSE_MPI overrides them all."""
     override = os.environ.get("COOPER_SPARSE_MPI", "").strip()
     if override not in ("", "0", "1"):
         raise InputError(f"COOPER_SPARSE_MPI must be 1 (start MPI) or 0 (run alone), not '{override}'")
@@ -52,13 +54,13 @@ def _of(size: int, on_machine: int) -> Launch:
 
 
 def _number(name: str) -> int:
-    """Zero if it is not set."""
+    """Read a variable as a count, which is zero if it is not set."""
     text = os.environ.get(name, "")
     return int(text) if text.isdecimal() else 0
 
 
 def _in_slurm_shell() -> bool:
-    """Whether this was typed into the shell of ``srun --pty``, which has all the variables of a parallel task.
+    """Tell whether this was typed into the shell of ``srun --pty``, which has all the variables of a parallel task.
 
     The tasks of a further srun inherit the mark of that shell, but not its terminal.
     """
@@ -74,7 +76,7 @@ def _in_slurm_shell() -> bool:
 
 
 def _slurm_tasks_on_machine() -> int:
-    """From a list such as "4(x2),3": four tasks on each of two nodes, and three on the third."""
+    """Read a list such as "4(x2),3", which means four tasks on each of two nodes, and three on the third."""
     groups = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_STEP_TASKS_PER_NODE", ""))
     counts = [int(tasks) for tasks, nodes in groups for _ in range(int(nodes or 1))]
     node = _number("SLURM_NODEID")

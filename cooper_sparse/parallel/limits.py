@@ -1,4 +1,4 @@
-"""What the system allows: control groups, which containers and batch systems set, and ulimit."""
+"""The system limits a job by ulimit, and by the control groups that containers and batch systems set."""
 
 import math
 import os
@@ -11,7 +11,7 @@ _GROUPS, _MEMBERSHIP, _STATUS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup"
 
 @cache
 def shared_memory() -> float:
-    """Bytes for all the ranks on this machine."""
+    """Return the bytes that all the ranks on this machine may use together."""
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else math.inf
     files = (folder / name for folder in _folders("memory") for name in ("memory.max", "memory.limit_in_bytes"))
     return min([physical, *(int(text) for file in files if (text := _text(file)).isdecimal())])
@@ -19,7 +19,7 @@ def shared_memory() -> float:
 
 @cache
 def processor_quota() -> float:
-    """How many cores' worth of time all the ranks on this machine may use."""
+    """Return how many cores' worth of time all the ranks on this machine may use."""
     quotas = [math.inf]
     for folder in _folders("cpu"):
         words = _text(folder / "cpu.max").split()
@@ -30,12 +30,13 @@ def processor_quota() -> float:
 
 
 def allowed_cores() -> set[int]:
+    """Return the cores on which this process may run."""
     return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
 
 
 @cache
 def process_memory() -> float:
-    """Bytes that ``ulimit -v`` and ``-d`` leave for use. They also count what libraries reserve and never touch."""
+    """Return the bytes that ``ulimit -v`` and ``-d`` leave. They also count what libraries reserve and never touch."""
     try:
         import resource
     except ImportError:
@@ -48,13 +49,13 @@ def process_memory() -> float:
 
 
 def status_bytes(name: str) -> int:
-    """One of Linux's figures for the memory of this process; zero elsewhere."""
+    """Read one of Linux's figures for the memory of this process. Elsewhere it is zero."""
     found = re.search(rf"{name}:\s*(\d+) kB", _text(_STATUS))
     return 1024 * int(found[1]) if found else 0
 
 
 def _folders(controller: str) -> list[Path]:
-    """This process's control group and those above it, in either version of the hierarchy."""
+    """List this process's control group and those above it, in either version of the hierarchy."""
     folders = []
     for line in _text(_MEMBERSHIP).splitlines():
         _, controllers, group = line.split(":", 2)

@@ -1,4 +1,4 @@
-"""This rank's share of its machine's cores and memory."""
+"""Each rank gets a share of its machine's cores and memory."""
 
 import math
 import os
@@ -11,6 +11,7 @@ from ..errors import InputError
 from .environment import launch
 from .limits import allowed_cores, process_memory, processor_quota, shared_memory
 from .ranks import Ranks
+from .waiting import waiting_for
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class _Survey:
     on_machine: int
     cores: float
     memory: float
-    """The least of any rank, so that all of them accept or refuse a problem alike."""
+    """This is the least of any rank, so that all of them accept or refuse a problem alike."""
 
 
 _survey: _Survey | None = None
@@ -32,7 +33,8 @@ def survey(ranks: Ranks) -> None:
     mpi = sys.modules["mpi4py.MPI"]
     if ranks.size < mpi.COMM_WORLD.size:
         return
-    machine = ranks.comm.Split_type(mpi.COMM_TYPE_SHARED)
+    with waiting_for(ranks):
+        machine = ranks.comm.Split_type(mpi.COMM_TYPE_SHARED)
     affinities = machine.allgather(allowed_cores())
     machine.Free()
     users = Counter(core for cores in affinities for core in cores)
@@ -41,11 +43,12 @@ def survey(ranks: Ranks) -> None:
 
 
 def ranks_on_machine() -> int:
+    """Count the ranks of the job that share this machine."""
     return _survey.on_machine if _survey else launch().on_machine
 
 
 def threads() -> int:
-    """Threads for this rank: OMP_NUM_THREADS if it is set, else its share of the cores that the job may use."""
+    """Count this rank's threads: OMP_NUM_THREADS if it is set, else its share of the cores that the job may use."""
     asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0]
     if asked.isdecimal() and int(asked):
         return int(asked)
@@ -55,7 +58,7 @@ def threads() -> int:
 
 
 def available_memory() -> float:
-    """Bytes for this rank: COOPER_SPARSE_MEMORY if it is set, else its share of what the system allows."""
+    """Return this rank's bytes: COOPER_SPARSE_MEMORY if it is set, else its share of what the system allows."""
     return _survey.memory if _survey else _own_memory(ranks_on_machine())
 
 

@@ -1,4 +1,4 @@
-"""The processes that share one solve."""
+"""The processes that share one solve add up and exchange their parts here."""
 
 import math
 import sys
@@ -12,7 +12,7 @@ from ..arrays import Array
 
 @dataclass(frozen=True)
 class Ranks:
-    """The processes that share one solve: an mpi4py communicator, or None for this process alone."""
+    """``comm`` is an mpi4py communicator, or None for this process alone. All ranks must make the same calls."""
 
     comm: Any = None
 
@@ -25,15 +25,15 @@ class Ranks:
         return self.comm.rank if self.comm else 0
 
     def gather(self, value: Any) -> list[Any]:
-        """Every rank's ``value``, on every rank. For small objects."""
+        """Give every rank the list of all ranks' ``value``, which should be small."""
         return self.comm.allgather(value) if self.size > 1 else [value]
 
     def from_first(self, value: Any) -> Any:
-        """The first rank's ``value``, on every rank."""
+        """Give every rank the first rank's ``value``."""
         return self.comm.bcast(value) if self.size > 1 else value
 
     def sum(self, value: Any) -> Any:
-        """The sum of a number or an array over the ranks, on every rank."""
+        """Give every rank the sum of a number or an array over the ranks."""
         if self.size == 1:
             return value
         total = np.array(value, order="C")
@@ -53,12 +53,12 @@ class Ranks:
         return math.sqrt(self.dot(vector, vector))
 
     def part(self, count: int, rank: int | None = None) -> slice:
-        """The items out of ``count`` that belong to ``rank``, by default this one."""
+        """Return the items out of ``count`` that belong to ``rank``, by default this one."""
         rank = self.rank if rank is None else rank
         return slice(count * rank // self.size, count * (rank + 1) // self.size)
 
     def redivided(self, rows: Array, count: int) -> Array | None:
-        """``count`` rows of the array of which this rank holds ``rows``. None if the ranks ask for another total."""
+        """Trade this rank's ``rows`` of an array for ``count`` of them. Return None if the counts do not add up."""
         held, wanted = np.cumsum([(0, 0), *self.gather((len(rows), count))], axis=0).T
         if held[-1] != wanted[-1]:
             return None

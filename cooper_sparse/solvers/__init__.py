@@ -1,1 +1,1 @@
-"""Eigenvalues and responses of a kernel. Nothing here knows the physics."""
+"""The solvers find the eigenvalues and responses of a `Kernel`, and know nothing of the model behind it."""

@@ -1,9 +1,13 @@
-import re
+"""PETSc's options reach the solvers that they address, for one run only, and cannot cause a silent failure."""
 
+import re
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
 import pytest
 from pytest import approx
 from support import EXAMPLES, answer, command, python, refusal
-from support.dense_paper import PAPER
+from support.dense_paper import PAPER, dense_modes
 
 import cooper_sparse as cs
 from cooper_sparse.parallel import ALONE
@@ -11,7 +15,7 @@ from cooper_sparse.solvers.backends.petsc_backend import PetscBackend
 
 FILE = EXAMPLES / "gapped-boson.toml"
 FLAGS = ("-T", "1e-3", "--omega-c", "0.05")
-LAMBDA_BAR = 0.2980543644
+LAMBDA_BAR = dense_modes(PAPER, 1e-3, 0.05, "disc")[0][0]
 
 
 def solve(options):
@@ -69,7 +73,8 @@ def test_options_cannot_cause_a_silent_failure(options, error, cause):
 def test_an_eigenvalue_that_slepc_was_steered_to_is_refused(monkeypatch):
     """Options that this release has never heard of are caught by their outcome."""
     monkeypatch.setattr(PetscBackend, "_require_largest_real", lambda *_: None)
-    with pytest.raises(cs.InputError, match=r"-rg_type.*largest real part, which is 0\.412277"):
+    leading = dense_modes(PAPER, 2e-3)[0][0]
+    with pytest.raises(cs.InputError, match=f"-rg_type.*largest real part, which is {leading:.6g}"):
         cs.eig(PAPER, 2e-3, petsc_options="-rg_type interval -rg_interval_endpoints 0.001,0.1")
 
 
@@ -156,6 +161,29 @@ def test_a_foreign_launcher_is_noticed():
 
 def test_without_petsc():
     script = "import sys; sys.modules['petsc4py'] = None; from cooper_sparse.cli import main; sys.exit(main())"
+    # The paper's 2.41e-7, to the digits of docs/paper.md.
     assert "2.41336e-07" in python("-c", script, "tc", FILE).stdout
     run = python("-c", script, "tc", FILE, "--backend", "petsc")
     assert (run.returncode, "make test" in run.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("outer", ["krylov", "davidson"])
+@pytest.mark.parametrize("method", ["gd", "jd"])
+@pytest.mark.parametrize(("points", "count"), [(2, 1), (3, 1), (5, 1), (3, 2), (4, 2), (7, 2)])
+def test_slepcs_davidson_on_a_small_low_block(points, count, method, outer):
+    temperature = 0.01
+    omega_c = 2 * np.pi * temperature * points
+    options = {"outer": outer, "eigenpairs": count, "petsc_options": f"-eps_type {method} -inner_ksp_rtol 1e-11"}
+    result = cs.eig(PAPER, temperature, omega_c=omega_c, **options)
+    assert result.eigenvalues == approx(dense_modes(PAPER, temperature, omega_c, "disc")[0][:count], abs=1e-8)
+    assert not result.warnings
+
+
+def test_each_thread_keeps_its_own_options():
+    methods = 3 * ["bcgs", "gmres", "fgmres", ""]
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(lambda method: solve(method and f"-inner_ksp_type {method}"), methods))
+    for method, result in zip(methods, results, strict=True):
+        assert result.petsc_options == ({"inner_ksp_type": method} if method else {})
+        assert result.details["solver"] == (f"SLEPc krylovschur, nested {method}" if method else "Davidson")
+        assert result.eigenvalue == approx(LAMBDA_BAR)

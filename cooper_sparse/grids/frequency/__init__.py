@@ -1,1 +1,1 @@
-"""Matsubara frequencies: uniform, compact and Lehmann grids, poles, and continuation."""
+"""Sums over Matsubara frequencies are taken on uniform, compact or Lehmann grids, for a vertex made of poles."""

@@ -1,4 +1,4 @@
-"""A matrix known by its products, with the transpose and the diagonal that users of SciPy and PETSc may ask for."""
+"""A matrix is known only by its products, yet users of SciPy and PETSc may ask for its transpose or its diagonal."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -10,12 +10,12 @@ from ...errors import InputError
 from ...parallel import Ranks
 
 _MOST_COLUMNS = 20_000
-"""Of a matrix that is gone through column by column."""
+"""No matrix with more columns than this is gone through column by column."""
 
 
 @dataclass(frozen=True, eq=False)
 class LinearMap:
-    """``rows`` and ``columns`` count this rank's entries."""
+    """This matrix acts by its ``product``. ``rows`` and ``columns`` count this rank's entries."""
 
     product: Product
     rows: int
@@ -25,6 +25,7 @@ class LinearMap:
     known_diagonal: Callable[[], Array] | None = None
 
     def transposed(self, vector: Array) -> Array:
+        """Multiply by the transpose, which costs a product for each column unless it is known."""
         if self.known_transpose:
             return self.known_transpose(vector)
         image = np.empty(self.columns)
@@ -35,6 +36,7 @@ class LinearMap:
         return image
 
     def diagonal(self) -> Array:
+        """Return this rank's part of the diagonal, which costs a product for each column unless it is known."""
         if self.known_diagonal:
             return self.known_diagonal()
         if any(self.ranks.gather(self.rows != self.columns)):
@@ -43,7 +45,7 @@ class LinearMap:
         return np.array([column[place] for place, column in columns if place is not None])
 
     def _each_column(self, purpose: str, remedy: str) -> Iterator[tuple[int | None, Array]]:
-        """Each column of every rank, with its local index on the rank that owns it. None of them is stored."""
+        """Yield each column of every rank, with its local index on the rank that owns it. None of them is stored."""
         counts = self.ranks.gather(self.columns)
         if sum(counts) > _MOST_COLUMNS:
             raise InputError(f"{purpose} would take {sum(counts)} products, one for each column; use {remedy}")

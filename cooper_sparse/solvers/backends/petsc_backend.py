@@ -1,6 +1,6 @@
-"""SLEPc's EPS and PETSc's KSP on shell matrices. The user's options beat the defaults set here.
+"""SLEPc's EPS and PETSc's KSP run on shell matrices. The user's options beat the defaults set here.
 
-Prefixes: none for the outer eigen-solve, ``inner_`` for linear solves, ``bound_`` for bounds on a spectrum.
+The outer eigen-solve has no prefix. Linear solves have ``inner_``, and bounds on a spectrum have ``bound_``.
 """
 
 import logging
@@ -21,7 +21,7 @@ from .petsc_shell import ShellPreconditioner, largest_index, shell_matrix
 
 _OUT_OF_MEMORY = 55
 _BREAKDOWNS = (72, 76, 77, 82, 91)
-"""PETSc's error codes for arithmetic, LAPACK, inconsistent data and lack of convergence."""
+"""These are PETSc's error codes for arithmetic, LAPACK, inconsistent data and lack of convergence."""
 _MOST_RESTARTS = 300
 
 
@@ -40,6 +40,8 @@ def _report_restart(_: Any, step: int, converged: int, values: Any, errors: Any)
 
 
 class PetscBackend(Backend):
+    """This back end runs on any number of ranks, and follows the PETSc options in force."""
+
     def __init__(self, ranks: Ranks) -> None:
         super().__init__(ranks)
         self.petsc, self.slepc = import_petsc()
@@ -172,8 +174,8 @@ class PetscBackend(Backend):
         # An -eps_nev below what the result needs would leave it short.
         solver.setDimensions(count, dimension, min(projected, dimension) or None)
         self._require_largest_real(solver, search, prefix)
-        if total == count:
-            # Most methods need room for one more vector than there are eigenvalues to find.
+        # Most methods need room for one more vector than there are eigenvalues to find, and Davidson's for a restart.
+        if total <= (2 * count + 2 if solver.getType() in ("gd", "jd") else count):
             solver.setType("lapack")
             solver.getST().setType("shift")
 
@@ -224,13 +226,12 @@ class PetscBackend(Backend):
         return solve
 
     def _precondition(self, solver: Any, system: System) -> None:
-        """For the methods that take a preconditioner which is not symmetric. -inner_pc_type beats ours."""
+        """Give our preconditioner to a method that takes one which is not symmetric. -inner_pc_type beats it."""
         preconditioner = solver.getPC()
         if system.preconditioner and "inner_pc_type" not in self.option_names:
             preconditioner.setType("python")
             preconditioner.setPythonContext(ShellPreconditioner(self._guarded(system.preconditioner, system.size)))
-        if preconditioner.getType() != "none" and not {"inner_ksp_pc_side", "inner_ksp_norm_type"} & {
-            *self.option_names
-        }:
+        side_is_chosen = "inner_ksp_pc_side" in self.option_names or "inner_ksp_norm_type" in self.option_names
+        if preconditioner.getType() != "none" and not side_is_chosen:
             # From the right, so that the residual which is tested is the true one.
             solver.setPCSide(self.petsc.PC.Side.RIGHT)

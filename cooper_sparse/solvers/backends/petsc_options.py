@@ -1,4 +1,4 @@
-"""PETSc's options as text. Nothing here starts PETSc."""
+"""PETSc's options are read and written as text here, without starting PETSc."""
 
 import shlex
 from collections.abc import Iterable
@@ -16,12 +16,12 @@ _LARGEST_FILE = 10**6
 
 
 def is_option(word: str) -> bool:
-    """Whether ``word`` names a PETSc option, as -eps_tol does and the value -1e-3 does not."""
+    """Tell whether ``word`` names a PETSc option, as -eps_tol does and the value -1e-3 does not."""
     return len(word) > 2 and word[0] == "-" and word[1].isalpha()
 
 
 def parse_options(text: str, folder: Path | None = None) -> Options:
-    """ "-eps_monitor -eps_type gd" as {"eps_monitor": None, "eps_type": "gd"}, with each -options_file read in.
+    """Turn "-eps_monitor -eps_type gd" into {"eps_monitor": None, "eps_type": "gd"}, and read each -options_file.
 
     As in PETSc, letter case does not matter, and a later option replaces an earlier one. A file is sought in
     ``folder`` if the working directory lacks it.
@@ -38,6 +38,7 @@ def parse_options(text: str, folder: Path | None = None) -> Options:
 
 
 def options_text(options: Options) -> str:
+    """Write options as the text that `parse_options` reads."""
     return shlex.join(word for name, value in options.items() for word in (f"-{name}", value) if word is not None)
 
 
@@ -75,5 +76,5 @@ def _file_entries(name: str | None, folder: Path | None, depth: int) -> list[tup
 
 
 def steering_options(names: Iterable[str]) -> list[str]:
-    """Those that could lead SLEPc to another eigenvalue: all of its options but the few that are known not to."""
+    """Pick the options that could lead SLEPc to another eigenvalue: all but the few that are known not to."""
     return [f"-{name}" for name in names if name.startswith(SLEPC_PREFIXES) and not name.startswith(_HARMLESS)]

@@ -1,8 +1,9 @@
-"""Starting PETSc, and lending it the user's options for the length of one run."""
+"""PETSc is started late, and is lent the user's options for the length of one run."""
 
 import ctypes
 import os
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -11,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ...parallel import Ranks, waiting_for, world
+from ...parallel.subprocesses import outside_parents_job
 from .petsc_options import Options, is_option, parse_options
 
 __all__ = ["import_petsc", "is_option", "parse_options", "petsc_options"]
@@ -29,10 +32,17 @@ _READ_AT_START = (
 """These act on the whole process, and only if PETSc has not started yet."""
 _REPORTS = ("log_view", "options_left", "options_view")
 """PETSc would act on these at exit, when the run's options are gone. So they are carried out as the run ends."""
+_turn = threading.RLock()
+"""PETSc has one database of options for the whole process, and is not thread-safe. So threads take it in turn."""
+_others_may_lack_petsc = False
+"""This rank has started PETSc on itself, and has not met the rest of the job since."""
 
 
-def import_petsc(arguments: tuple[str, ...] = ()) -> tuple[Any, Any]:
-    """The modules PETSc and SLEPc. Only the first call in a process can pass start-up ``arguments`` such as -info."""
+def import_petsc(arguments: tuple[str, ...] = (), alone: bool = False) -> tuple[Any, Any]:
+    """Return the modules PETSc and SLEPc. The first call in a process starts them, with ``arguments`` such as -info.
+
+    That takes all ranks of the job, unless they are started on this rank ``alone``.
+    """
     try:
         import petsc4py
         import slepc4py  # noqa: F401
@@ -41,9 +51,14 @@ def import_petsc(arguments: tuple[str, ...] = ()) -> tuple[Any, Any]:
             "the backend petsc needs petsc4py and slepc4py: run 'make test' on Debian, or see docs/petsc.md"
         ) from None
     # Each call of init adds a collective step at exit, so ranks that made different numbers of calls would hang there.
-    if "petsc4py.PETSc" not in sys.modules:
-        # PETSc's signal handler would turn a closed pipe into a crash report.
-        petsc4py.init(["cooper-sparse", "-no_signal_handler", *arguments])
+    if not _has_started():
+        with outside_parents_job():
+            comm = sys.modules["mpi4py.MPI"].COMM_SELF if alone else None
+            # PETSc's signal handler would turn a closed pipe into a crash report.
+            petsc4py.init(["cooper-sparse", "-no_signal_handler", *arguments], comm=comm)
+        if alone:
+            # The user's own matrices are still to span the job.
+            sys.modules["petsc4py.PETSc"].Sys.setDefaultComm(sys.modules["mpi4py.MPI"].COMM_WORLD)
     from petsc4py import PETSc
     from slepc4py import SLEPc
 
@@ -52,9 +67,29 @@ def import_petsc(arguments: tuple[str, ...] = ()) -> tuple[Any, Any]:
     return PETSc, SLEPc
 
 
+def _has_started() -> bool:
+    return "petsc4py.PETSc" in sys.modules
+
+
+def _start(options: Options, ranks: Ranks) -> Any:
+    """Start PETSc on the whole job only if all of it is here and none has started, since the rest may never come.
+
+    A PETSc that was started on one rank still makes its objects on any communicator.
+    """
+    global _others_may_lack_petsc
+    mpi, alone = sys.modules.get("mpi4py.MPI"), False
+    if mpi and mpi.COMM_WORLD.size > 1 and (_others_may_lack_petsc or not _has_started()):
+        alone = _others_may_lack_petsc = ranks.size < mpi.COMM_WORLD.size
+        if not alone:
+            with waiting_for(ranks):
+                alone = ranks.max(_has_started())
+    at_start = [name for name in options if name.startswith(_READ_AT_START) and name not in _REPORTS]
+    return import_petsc(tuple(word for name in at_start for word in (f"-{name}", options[name]) if word), alone)[0]
+
+
 @cache
 def _library() -> Any:
-    """PETSc's C functions, for those that petsc4py 3.18 does not wrap."""
+    """Load PETSc's C functions, for those that petsc4py 3.18 does not wrap."""
     return ctypes.CDLL(import_petsc()[0].__file__)
 
 
@@ -65,22 +100,24 @@ def _was_used(name: str) -> bool:
 
 
 def environment_options() -> Options:
+    """Return the options in the variable PETSC_OPTIONS."""
     return parse_options(os.environ.get("PETSC_OPTIONS", ""))
 
 
-def _started_with(options: Options) -> Any:
-    at_start = [name for name in options if name.startswith(_READ_AT_START) and name not in _REPORTS]
-    return import_petsc(tuple(word for name in at_start for word in (f"-{name}", options[name]) if word))[0]
+@contextmanager
+def petsc_options(text: str, warnings: list[str], ranks: Ranks | None = None) -> Iterator[dict[str, str]]:
+    """Put the options into PETSc's database for one run on ``ranks``, which are by default the whole job.
+
+    This yields all options in force, those of PETSC_OPTIONS included, and appends to ``warnings`` what no solver read.
+    They are taken out again at the end, and until then no other thread can begin such a run.
+    """
+    inherited, options = environment_options(), parse_options(text)
+    with _turn, _lend(_start(options, ranks or world()), inherited, options, warnings) as in_force:
+        yield in_force
 
 
 @contextmanager
-def petsc_options(text: str, warnings: list[str]) -> Iterator[dict[str, str]]:
-    """Put the options into PETSc's database, and take them out again, so that they do not reach the next run.
-
-    Yields all options in force, those of PETSC_OPTIONS included. Appends to ``warnings`` what no solver read.
-    """
-    inherited, options = environment_options(), parse_options(text)
-    petsc = _started_with(options)
+def _lend(petsc: Any, inherited: Options, options: Options, warnings: list[str]) -> Iterator[dict[str, str]]:
     database = petsc.Options()
     before = {name.lower(): value for name, value in database.getAll().items()}
     # PETSc reads the environment only as it starts, which may have been before the variable was set.

@@ -1,4 +1,4 @@
-"""Our products as PETSc's shell matrices and preconditioners. The methods have the names that petsc4py calls."""
+"""Our products become PETSc's shell matrices and preconditioners. The methods have the names that petsc4py calls."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +13,7 @@ from .petsc_session import import_petsc
 
 @dataclass(eq=False)
 class _Shell:
-    """diag(left) · matrix · diag(right) + diag(offset)."""
+    """This stands for diag(left) · matrix · diag(right) + diag(offset)."""
 
     matrix: LinearMap
     left: Array | float = 1.0
@@ -50,7 +50,7 @@ class _Shell:
             self.offset = rows * self.offset * columns
 
     def duplicate(self, _: Any, copy_values: Any) -> Any:
-        return _created(replace(self) if copy_values else _Shell(self.matrix, left=0.0))
+        return _create(replace(self) if copy_values else _Shell(self.matrix, left=0.0))
 
     def copy(self, _: Any, target: Any, structure: Any) -> None:
         vars(target.getPythonContext()).update(vars(self))
@@ -61,15 +61,16 @@ def _is(factor: Array | float, number: float) -> bool:
 
 
 def largest_index() -> int:
+    """Return the length of the longest vector that this build of PETSc can index."""
     return int(np.iinfo(import_petsc()[0].IntType).max)
 
 
 def shell_matrix(matrix: LinearMap) -> Any:
-    """It can be multiplied, transposed, copied, scaled and shifted, and it has a diagonal."""
-    return _created(_Shell(matrix))
+    """Make a PETSc matrix that can be multiplied, transposed, copied, scaled and shifted, and has a diagonal."""
+    return _create(_Shell(matrix))
 
 
-def _created(shell: _Shell) -> Any:
+def _create(shell: _Shell) -> Any:
     petsc, matrix = import_petsc()[0], shell.matrix
     sizes = [(count, matrix.ranks.sum(count)) for count in (matrix.rows, matrix.columns)]
     if (longest := max(total for _, total in sizes)) > largest_index():
@@ -84,6 +85,8 @@ def _created(shell: _Shell) -> Any:
 
 @dataclass(frozen=True)
 class ShellPreconditioner:
+    """PETSc applies this approximate inverse as a preconditioner of the type python."""
+
     solve: Product
 
     def apply(self, _: Any, vector: Any, result: Any) -> None:

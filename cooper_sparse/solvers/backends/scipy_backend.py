@@ -1,4 +1,4 @@
-"""ARPACK, GMRES and CG through SciPy."""
+"""SciPy supplies ARPACK, GMRES and CG."""
 
 from functools import partial
 from itertools import count
@@ -17,7 +17,7 @@ _MOST_RESTARTS = 300
 
 
 def linear_operator(matrix: LinearMap) -> Any:
-    """A real matrix as a `scipy.sparse.linalg.LinearOperator`, which also takes complex and column vectors."""
+    """Wrap a real matrix as a `scipy.sparse.linalg.LinearOperator`, which also takes complex and column vectors."""
 
     def applied(product: Product, vector: Array) -> Array:
         vector = vector.ravel()
@@ -34,6 +34,8 @@ def _square(product: Product, size: int) -> Any:
 
 
 class ScipyBackend(Backend):
+    """This back end runs on one rank, and needs nothing but SciPy."""
+
     def eigenpairs(self, search: Search) -> list[Pair]:
         self.eigen_name = "ARPACK"
         size, dimension = search.start.size, max(search.dimension, 2 * search.count + 2)
