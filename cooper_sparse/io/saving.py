@@ -1,13 +1,14 @@
-"""Saving and loading results. The suffix of the file picks its format."""
+"""Results are saved and loaded here. The suffix of the file picks its format."""
 
 import warnings
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TypeVar
 
 from ..errors import InputError
-from ..files import PathLike, UnsavedError, check_writable, replacing
+from ..files import PathLike, UnsavedError, check_writable, is_among, replacing
 from ..parallel import ALONE, Ranks, on_first_rank
+from ..problem import Problem
 from ..results.records import Record, StudyResult
 from . import export, hdf5
 from .earlier import holds_checkpoint, holds_study, set_aside
@@ -21,6 +22,18 @@ _HDF5_SUFFIXES = (".h5", ".hdf5")
 
 def is_hdf5(path: PathLike) -> bool:
     return Path(path).suffix.lower() in _HDF5_SUFFIXES
+
+
+def check_destination(problem: Problem, for_study: bool = False) -> None:
+    """Refuse, before any work, an output that cannot be written, or that is the checkpoint or an input too."""
+    if not (output := problem.solver.output):
+        return
+    others = {f"model.{entry.name}": getattr(problem.model, entry.name) for entry in fields(problem.model)}
+    for name, value in (others | {"the checkpoint": problem.solver.checkpoint}).items():
+        files = value if isinstance(value, list | tuple) else [value]
+        if any(is_among(file, {Path(output).expanduser().resolve()}) for file in files):
+            raise InputError(f"the output {output} is also {name}; choose another output")
+    check_output(output, for_study)
 
 
 def check_output(path: PathLike, for_study: bool = False) -> None:
@@ -61,14 +74,14 @@ def saved(result: AnyRecord, path: PathLike, ranks: Ranks) -> AnyRecord:
 
 
 def load_result(path: PathLike) -> Record:
-    """The result in an .h5 file. Of a study that is unfinished, the points that are done."""
+    """Return the result in an .h5 file. If that is an unfinished study, it has the points that are done."""
     path = Path(path).expanduser()
     journal = Journal(path) if path.is_dir() else Journal.beside(path)
     return journal.read() or hdf5.read(path)
 
 
 def _make_room(result: Record, path: PathLike, spare: bool) -> str | None:
-    """``spare`` says whether a study in the way is to be moved aside."""
+    """Check the output, and move a study that lies there aside if ``spare``. Return a note if one was moved."""
     check_output(path, for_study=isinstance(result, StudyResult))
     file = Path(path).expanduser()
     return set_aside(file) if spare and holds_study(file) else None

@@ -5,10 +5,9 @@ import time
 from contextlib import ExitStack
 from dataclasses import replace
 
-from ..checkpoint.identity import check_destinations
 from ..errors import InputError, SolverError
 from ..io.journal import Journal, digest, with_evidence
-from ..io.saving import check_output, saved
+from ..io.saving import check_destination, saved
 from ..parallel import ALONE, Ranks, on_first_rank
 from ..parallel.ending import failing_together, if_stopped
 from ..parallel.machine import survey
@@ -31,8 +30,6 @@ def run_study(plan: Plan, family: Family, ranks: Ranks, name: str | None = None)
         began = time.perf_counter()
         _check(plan, family, ranks)
         study = _without_rows(plan, family, ranks)
-        if output := family.base.solver.output:
-            on_first_rank(lambda: check_output(output, for_study=True), ranks)
         if (found := on_first_rank(lambda: journal_of(study, family.base, name), ranks)) is None:
             return _complete_study(study, plan, family, ranks, None, began)
 
@@ -43,7 +40,7 @@ def run_study(plan: Plan, family: Family, ranks: Ranks, name: str | None = None)
         note = f"the finished points are kept in {journal.folder}, and the same command resumes"
         stack.enter_context(if_stopped(lambda: note))
         study = _complete_study(study, plan, family, ranks, journal, journal.began)
-        if output:
+        if output := family.base.solver.output:
             study = saved(study, output, ranks)
         on_first_rank(journal.remove, ranks)
         return study
@@ -91,7 +88,7 @@ def _complete_study(
 
 def _check(plan: Plan, family: Family, ranks: Ranks) -> None:
     """Refuse, before any work, a study none of whose points can be posed."""
-    check_destinations(family.base)
+    on_first_rank(lambda: check_destination(family.base, for_study=True), ranks)
     if (plan.workers or 1) > 1 and ranks.size > 1:
         raise InputError(f"the {ranks.size} ranks share the points already; leave out workers, or run without mpiexec")
     if plan.ladder:
