@@ -51,17 +51,17 @@ def import_petsc(arguments: tuple[str, ...] = (), alone: bool = False) -> tuple[
             "the backend petsc needs petsc4py and slepc4py: run 'make test' on Debian, or see docs/petsc.md"
         ) from None
     # Each call of init adds a collective step at exit, so ranks that made different numbers of calls would hang there.
-    if not _has_started():
+    if is_first := not _has_started():
         with outside_parents_job():
             comm = sys.modules["mpi4py.MPI"].COMM_SELF if alone else None
             # PETSc's signal handler would turn a closed pipe into a crash report.
             petsc4py.init(["cooper-sparse", "-no_signal_handler", *arguments], comm=comm)
-        if alone:
-            # The user's own matrices are still to span the job.
-            sys.modules["petsc4py.PETSc"].Sys.setDefaultComm(sys.modules["mpi4py.MPI"].COMM_WORLD)
     from petsc4py import PETSc
     from slepc4py import SLEPc
 
+    if is_first and alone:
+        # The user's own matrices are still to span the job.
+        PETSc.Sys.setDefaultComm(sys.modules["mpi4py.MPI"].COMM_WORLD)
     if np.dtype(PETSc.ScalarType) != np.float64:
         raise InputError(f"PETSc is built for {np.dtype(PETSc.ScalarType)}; use a real, double-precision build")
     return PETSc, SLEPc
