@@ -52,6 +52,7 @@ class Folder:
 
     path: Path
     layout: Layout
+    fermi_energy: float
     density: float
     """N_F, per spin."""
     smearing: float
@@ -89,7 +90,7 @@ class Folder:
     @cached_property
     def nodes(self) -> Array:
         """Each point's place on the k mesh."""
-        return _steps(self.momenta, self.standing_for.shape)
+        return mesh_steps(self.momenta, self.standing_for.shape)
 
     @cached_property
     def sublattices(self) -> Array:
@@ -206,11 +207,12 @@ def _rows(data: bytes, path: Path, head: np.dtype, layout: Layout, count: int, m
     return rows["head"], rows["numbers"]["value"].astype(float)
 
 
-def _steps(momenta: Array, mesh: tuple[int, ...]) -> Array:
+def mesh_steps(momenta: Array, mesh: tuple[int, ...]) -> Array:
+    """Return the node of the mesh on which each of the momenta lies."""
     return np.rint(momenta * mesh).astype(np.int64) % mesh
 
 
-def _is_on(mesh: tuple[int, ...], momenta: Array) -> Array:
+def is_on_mesh(mesh: tuple[int, ...], momenta: Array) -> Array:
     """Tell for each of the momenta whether it is a node of the mesh. Damaged bytes may be any number."""
     is_small = np.abs(momenta) < 1e3
     steps = np.where(is_small, momenta, 0) * mesh
@@ -238,9 +240,9 @@ def _electrons(data: bytes, path: Path, layout: Layout) -> tuple[tuple[int, ...]
         if len(points) != inside or np.any(points["numbers"][:, 1] != np.arange(1, inside + 1)):
             raise damaged(path, f"its points inside the window are not numbered from 1 to {inside}")
     weights, momenta = points["weight"].astype(float), points["k"].astype(float)
-    if not (np.isfinite(energies).all() and np.all((weights > 0) & (weights < 2.01) & _is_on(mesh, momenta))):
+    if not (np.isfinite(energies).all() and np.all((weights > 0) & (weights < 2.01) & is_on_mesh(mesh, momenta))):
         raise damaged(path, "a weight, a k point or an energy is impossible")
-    found = {"weights": weights, "momenta": momenta, "energies": energies - fermi_energy}
+    found = {"fermi_energy": fermi_energy, "weights": weights, "momenta": momenta, "energies": energies - fermi_energy}
     return mesh, found | dict(zip(("density", "smearing", "window"), positive, strict=True))
 
 
@@ -268,9 +270,9 @@ def _phonons(data: bytes, path: Path, layout: Layout, k_mesh: tuple[int, ...]) -
     points, frequencies = _rows(data[header.itemsize :], path, head, layout, modes, int(header["all"]))
     if not layout.has_records and (fresh := _count_fresh_rows(points["q"], mesh)):
         points, frequencies = points[:fresh], frequencies[:fresh]
-    if len(points) > header["all"] or not (_is_on(mesh, points["q"]).all() and np.all(np.abs(frequencies) < 1)):
+    if len(points) > header["all"] or not (is_on_mesh(mesh, points["q"]).all() and np.all(np.abs(frequencies) < 1)):
         raise damaged(path, "a q point or a frequency is impossible")
-    shifts = _steps(points["q"], k_mesh)
+    shifts = mesh_steps(points["q"], k_mesh)
     if len(np.unique(np.ravel_multi_index(tuple(shifts.T), k_mesh))) < len(shifts):
         raise damaged(path, "it lists a q point twice")
     return {"q_mesh": mesh, "shifts": shifts, "frequencies": frequencies}
@@ -281,8 +283,8 @@ def _count_fresh_rows(momenta: Array, mesh: tuple[int, ...]) -> int:
 
     EPW 5.8 leaves out the q without pairs, so its header does not count the rows. The pools' sizes confirm the count.
     """
-    on_mesh = _is_on(mesh, momenta)
-    nodes = np.ravel_multi_index(tuple(_steps(momenta[np.logical_and.accumulate(on_mesh)], mesh).T), mesh)
+    on_mesh = is_on_mesh(mesh, momenta)
+    nodes = np.ravel_multi_index(tuple(mesh_steps(momenta[np.logical_and.accumulate(on_mesh)], mesh).T), mesh)
     firsts = np.sort(np.unique(nodes, return_index=True)[1])
     return int(np.count_nonzero(firsts == np.arange(len(firsts))))
 

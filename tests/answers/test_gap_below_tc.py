@@ -210,8 +210,6 @@ def test_snes_takes_its_options_and_does_not_fail_silently():
 def test_refusals():
     with pytest.raises(cs.InputError, match="not gapped-boson"):
         cs.gap(cs.GappedBoson(g=0.3, omega=0.1, cutoff=3), 0.01)
-    with pytest.raises(cs.InputError, match="coulomb"):
-        cs.gap(cs.load_problem(EXAMPLES / "bare-coulomb.toml"), 1)
     with pytest.raises(cs.InputError, match="--curve"):
         cs.gap(EINSTEIN)
     with pytest.raises(cs.InputError, match="either"):
@@ -251,15 +249,15 @@ def test_studies():
 
 
 def test_a_curve_resumes_from_its_checkpoint(curve, tmp_path, monkeypatch):
-    solves, stable = [], CondensateSolver.stable
+    solves, stable = [], CondensateSolver.find_stable
 
-    def interrupted(solver):
+    def interrupted(solver, accuracy):
         solves.append(solver.equations.temperature)
         if len(solves) == 10:
             raise KeyboardInterrupt
-        return stable(solver)
+        return stable(solver, accuracy)
 
-    monkeypatch.setattr(CondensateSolver, "stable", interrupted)
+    monkeypatch.setattr(CondensateSolver, "find_stable", interrupted)
     with pytest.raises(KeyboardInterrupt):
         cs.gap(EINSTEIN, curve=True, checkpoint=tmp_path / "kept")
     resumed = cs.gap(EINSTEIN, curve=True, checkpoint=tmp_path / "kept")

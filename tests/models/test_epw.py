@@ -239,7 +239,9 @@ def test_damage_is_refused_with_the_name_of_the_file(tmp_path, records):
 
 def test_a_fault_in_the_part_of_one_rank_stops_all(folder, tmp_path):
     overwritten(-16, bytes(16))(shutil.copytree(folder.path, tmp_path / "a.ephmat") / "ephmat4")
-    assert refusal("tc", tmp_path / "a.ephmat", *KEYS, ranks=2).startswith(f"error: {tmp_path}/a.ephmat/ephmat4")
+    assert refusal("tc", tmp_path / "a.ephmat", *KEYS, ranks=2).startswith(
+        f"error: on rank 1, {tmp_path}/a.ephmat/ephmat4"
+    )
 
 
 def test_what_is_no_folder_of_epw(folder, tmp_path):

@@ -87,21 +87,25 @@ class Band:
                 rules.append(np.array([middle + half * nodes, from_moments @ moments]))
         return tuple(np.hstack(rules))
 
-    def cell_green(self, z: Array, edges: Array) -> Array:
-        """The parts of G(z) from the cells between ``edges``, of shape (cells, len(z)).
+    def cell_green(self, z: Array, edges: Array, heights: Array | None = None) -> Array:
+        """Return the parts of G(z) from the cells between ``edges``, in the shape (cells, len(z)).
 
+        ``heights`` of that shape give each cell its own Im z.
         The segment (a, a + h) with the slope s gives [n(a) + s (z − a)] ln[(z − a) / (z − a − h)] − s h.
         """
         knots = self.knots(edges)
         shape, firsts = np.interp(knots, self.energies, self.shape), np.searchsorted(knots, edges[:-1])
         widths, rises = np.diff(knots), np.diff(shape)
         slopes, parts = rises / widths, []
-        for block in np.array_split(z[:, None], min(1 + z.size * knots.size // _BLOCK, z.size)):
-            offset, height = block.real - knots, block.imag
-            left, right, squares = offset[:, :-1], offset[:, 1:], offset**2 + height**2
+        owners = np.searchsorted(edges, knots[:-1], "right") - 1
+        for block in np.array_split(np.arange(z.size), min(1 + z.size * knots.size // _BLOCK, z.size)):
+            offset = z.real[block, None] - knots
+            height = z.imag[block, None] if heights is None else heights.T[block][:, owners]
+            left, right, squares = offset[:, :-1], offset[:, 1:], offset**2
+            nearest = np.minimum(squares[:, :-1], squares[:, 1:]) + height**2
             # Both parts of the logarithm keep their digits, however far z is from the segment or near to its ends.
             growth = widths * (left + right)
-            modulus = np.copysign(np.log1p(np.abs(growth) / np.minimum(squares[:, :-1], squares[:, 1:])), growth) / 2
+            modulus = np.copysign(np.log1p(np.abs(growth) / nearest), growth) / 2
             angle = np.arctan2(widths * height, left * right + height**2)
             level, tilt = shape[:-1] + slopes * left, slopes * height
             real = np.add.reduceat(level * modulus + tilt * angle - rises, firsts, axis=1)

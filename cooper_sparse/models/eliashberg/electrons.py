@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,27 @@ class Cells:
     edges: list[Array]
     repulsion: Array
     accuracy: float
+
+    @cached_property
+    def owners(self) -> Array:
+        """Return the band of each cell."""
+        return np.repeat(np.arange(len(self.edges)), [len(edges) - 1 for edges in self.edges])
+
+    @cached_property
+    def firsts(self) -> Array:
+        """Return the first cell of each band."""
+        return np.searchsorted(self.owners, np.arange(len(self.edges)))
+
+    @cached_property
+    def ends(self) -> tuple[Array, ...]:
+        """Return the lower and the upper end of each cell, in the shape (cells, 1)."""
+        return tuple(np.concatenate([edges[part] for edges in self.edges])[:, None] for part in np.s_[:-1, 1:])
+
+    @cached_property
+    def centres(self) -> Array:
+        """Return the middle of each cell, or zero for the one of each band that holds the Fermi energy."""
+        left, right = self.ends
+        return np.where(left * right > 0, (left + right) / 2, 0)
 
 
 @dataclass(eq=False)

@@ -13,7 +13,7 @@ from ...errors import InputError
 from ...grids.frequency.matsubara import MatsubaraGrid
 from ...grids.frequency.parity import is_small, odd_convolution
 from ...kernel import Points
-from ...nonlinear import GapEquations, GapSystem
+from ...nonlinear import FermiSurfaceEquations, GapSystem
 from ..base import Conditions, Footprint, Model
 from .kernels import doubts_about_count
 from .phonons import Phonons
@@ -69,10 +69,10 @@ class FlatBands:
         even, odd = grid.convolution(*self.phonons.poles), odd_convolution(grid, *self.phonons.poles)
         shares, obstacle = self._shares
 
-        def part(rows: Array) -> GapEquations:
+        def part(rows: Array) -> FermiSurfaceEquations:
             weights = np.ones(len(rows)) if shares is None else shares[rows]
             phonon, coulomb = (matrix[np.ix_(rows, rows)] / weights for matrix in (coupling, repulsion))
-            return GapEquations(
+            return FermiSurfaceEquations(
                 temperature=temperature,
                 omega=grid.frequencies[None],
                 rows=rows,
@@ -99,7 +99,7 @@ class FlatBands:
             count=grid.count,
             accuracy=grid.accuracy,
             details={"mu_star_at_cutoff": repulsion.squeeze().tolist()},
-            warnings=(*warnings, *doubts_about_count(grid)),
+            warnings=(*warnings, *doubts_about_count(grid.count, temperature)),
         )
 
 

@@ -20,11 +20,11 @@ _FEW_FREQUENCIES = 8
 """With fewer below the cutoff, each one that crosses it moves Tc by percents."""
 
 
-def doubts_about_count(grid: MatsubaraGrid) -> tuple[str, ...]:
+def doubts_about_count(count: float, temperature: float) -> tuple[str, ...]:
     """Warn where the cutoff leaves only a few frequencies."""
-    if grid.count >= _FEW_FREQUENCIES:
+    if count >= _FEW_FREQUENCIES:
         return ()
-    text = f"only {grid.count:g} frequencies lie below the cutoff at T = {grid.temperature:.4g} K; raise the cutoff"
+    text = f"only {count:g} frequencies lie below the cutoff at T = {temperature:.4g} K; raise the cutoff"
     return (Caveat("few frequencies", text),)
 
 
@@ -41,7 +41,7 @@ def pseudopotential_kernel(
     if mass.min() <= 0:
         raise InputError(f"Z is not positive at T = {grid.temperature:g} K: α²F is too negative at low frequencies")
     retarded = grid.convolution(*phonons.poles)
-    warnings = (*doubts_about_count(grid), *(state.warnings if state else ()))
+    warnings = (*doubts_about_count(grid.count, grid.temperature), *(state.warnings if state else ()))
     return Kernel(
         temperature=grid.temperature,
         points=Points(omega=grid.frequencies[None], labels={"band": np.arange(len(mass))} if len(mass) > 1 else {}),
@@ -58,6 +58,19 @@ def pseudopotential_kernel(
     )
 
 
+def coulomb_vertex(retarded: Product, phonons: Phonons, cells: Cells, within: Array) -> Product:
+    """Return Γ over cells. The phonons see each band's sum over its cells, and W the sum over frequencies.
+
+    The phonons act through the convolution ``retarded``, on the frequencies that are ``within`` the cutoff.
+    """
+
+    def vertex(amplitude: Array) -> Array:
+        attraction = within * (phonons.coupling @ retarded(within * np.add.reduceat(amplitude, cells.firsts)))
+        return np.subtract((cells.repulsion @ amplitude.sum(axis=1))[:, None], attraction[cells.owners], out=amplitude)
+
+    return vertex
+
+
 def coulomb_kernel(
     grid: MatsubaraGrid,
     phonons: Phonons,
@@ -67,17 +80,9 @@ def coulomb_kernel(
     split: Split | None,
     cutoff: float,
 ) -> Kernel:
-    """One row per cell. The phonons see only each band's sum over its cells, and W only the sum over frequencies."""
-    sizes = [len(edges) - 1 for edges in cells.edges]
-    owners, firsts = np.repeat(np.arange(len(bands)), sizes), np.cumsum([0, *sizes[:-1]])
-    left, right = (np.concatenate([edges[part] for edges in cells.edges])[:, None] for part in np.s_[:-1, 1:])
-    omega, retarded = grid.frequencies, grid.convolution(*phonons.poles)
-    mass, within = state(omega).imag / omega, omega < cutoff
-
-    def vertex(amplitude: Array) -> Array:
-        attraction = within * (phonons.coupling @ retarded(within * np.add.reduceat(amplitude, firsts)))
-        return np.subtract((cells.repulsion @ amplitude.sum(axis=1))[:, None], attraction[owners], out=amplitude)
-
+    """Build the kernel for a bare repulsion, with one row for each cell in energy."""
+    omega, owners, (left, right) = grid.frequencies, cells.owners, cells.ends
+    mass = state(omega).imag / omega
     greens = [partial(band.cell_green, edges=edges) for band, edges in zip(bands, cells.edges, strict=True)]
     share = None
     if split:
@@ -89,10 +94,10 @@ def coulomb_kernel(
         temperature=grid.temperature,
         points=Points(
             omega=omega[None],
-            xi=np.where(left * right > 0, (left + right) / 2, 0),
+            xi=cells.centres,
             labels={"band": owners} if len(bands) > 1 else {},
         ),
-        vertex=vertex,
+        vertex=coulomb_vertex(grid.convolution(*phonons.poles), phonons, cells, omega < cutoff),
         weight=_weights(grid, state, greens),
         share=share,
         symmetric=grid.symmetric and _symmetric(phonons.coupling, cells.repulsion),

@@ -20,6 +20,7 @@ from ...readers.spectrum import Spectrum, means_all, read_spectrum
 from ...readers.spectrum_formats import Format
 from ...units import KELVIN, kelvin, positive_kelvin
 from ..base import Conditions, CoulombPart, Footprint, Mesh, Model, Scales
+from .dos_system import WholeBands
 from .electrons import Electrons
 from .gap_system import FlatBands
 from .kernels import coulomb_kernel, pseudopotential_kernel
@@ -244,14 +245,13 @@ class Eliashberg(Model):
         bare = replace(self, coupling=0.0, omega=f"{self._phonons.omega_2} K", mu_star_at="omega_2", **cleared)
         return CoulombPart(bare, self._reference[1])
 
-    def below_tc(self) -> FlatBands:
-        """The nonlinear equations, for the verb gap."""
-        for key in ("coulomb", "dos"):
-            if getattr(self, key) is not None:
-                raise InputError(f"gap needs a flat density of states and mu_star, so it cannot use {key}; use tc")
+    def below_tc(self) -> FlatBands | WholeBands:
+        """Return what builds the nonlinear equations, for the verb gap."""
         if means_all(self.column):
             raise InputError('gap takes one column, not "all"; choose it with tc')
-        return FlatBands(self, self._phonons, self._cutoff, self._repulsion)
+        if self.dos is None:
+            return FlatBands(self, self._phonons, self._cutoff, self._repulsion)
+        return WholeBands(self, self._phonons, self._electrons, self._cutoff, self._repulsion)
 
     def _grid(self, conditions: Conditions) -> MatsubaraGrid:
         smallest, mesh = float(self._phonons.poles[0].min()), conditions.mesh

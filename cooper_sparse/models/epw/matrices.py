@@ -10,7 +10,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ...parallel import Ranks, threads
+from ...files import reason
+from ...parallel import Ranks, on_every_rank, threads
 from ...readers.epw_elements import Piece, pieces
 from ...readers.epw_folder import Folder
 from .poles import PoleBasis
@@ -48,19 +49,20 @@ _latest: dict[tuple, tuple[Block, ...]] = {}
 
 
 def pole_matrices(folder: Folder, basis: PoleBasis, lowest: float, ranks: Ranks) -> tuple[Block, ...]:
-    """This rank's rows, from the modes above ``lowest``. A fault in any rank's part is raised on all."""
-    points, fault = own_points(folder, ranks), ""
-    try:
-        stamps = ((file.resolve(), file.stat().st_size, file.stat().st_mtime_ns) for file in folder.files)
-        key = (*stamps, points.start, points.stop, lowest, *basis.poles)
-        if key not in _latest:
+    """Return this rank's rows, from the modes above ``lowest``. A fault in any rank's part is raised on all."""
+    points = own_points(folder, ranks)
+
+    def read_once() -> tuple[Block, ...]:
+        try:
+            stamps = [(file.resolve(), file.stat().st_size, file.stat().st_mtime_ns) for file in folder.files]
+        except OSError as error:
+            raise InputError(f"cannot read {error.filename}: {reason(error)}") from None
+        if (key := (*stamps, points.start, points.stop, lowest, *basis.poles)) not in _latest:
             _latest.clear()
             _latest[key] = _read(folder, basis, lowest, points)
-    except (InputError, OSError) as error:
-        fault = str(error)
-    if fault := next(filter(None, ranks.gather(fault)), ""):
-        raise InputError(fault)
-    return _latest[key]
+        return _latest[key]
+
+    return on_every_rank(read_once, ranks)
 
 
 def _read(folder: Folder, basis: PoleBasis, lowest: float, points: slice) -> tuple[Block, ...]:

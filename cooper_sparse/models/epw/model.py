@@ -14,19 +14,26 @@ from ...errors import InputError
 from ...grids.frequency.matsubara import MatsubaraGrid
 from ...grids.frequency.parity import is_small
 from ...kernel import Drive, Kernel, Points, Report
-from ...nonlinear import GapSystem
+from ...nonlinear import FermiSurfaceEquations, GapEquations, GapSystem
 from ...parallel import ALONE, Ranks
 from ...parameters import Energy, File, NonNegative
+from ...readers.epw_bands import OuterBands, read_outer_bands
 from ...readers.epw_elements import piece_bytes
 from ...readers.epw_folder import Folder, read_folder
 from ...units import KELVIN, kelvin, positive_kelvin
 from ..base import Conditions, Footprint, Mesh, Model, Scales
 from ..eliashberg.kernels import doubts_about_count
+from ..eliashberg.self_energy import VECTORS_KEPT
+from .bandwidth import linear_kernel, nonlinear_system, scales_of_levels
 from .matrices import coupled_pairs, own_points, pole_matrices, states_of
+from .outer import OuterStates
 from .poles import PoleBasis
+from .states import StateEquations
 from .surface import Surface
 
 _RYDBERG, _MEV = KELVIN["Ry"], KELVIN["meV"]
+_NORMAL_STATE_MARGIN = 3
+"""The last change of Z and χ must be this far below the accuracy, since λ follows each of them twice over."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +41,7 @@ class EPW(Model):
     """λ Z_in Δ_in = Σ_j Σ_{m<N} [λ_ij(n − m) + λ_ij(n + m + 1) − 2 μ_ij] Δ_jm / (2m + 1), over the states i and j.
 
     The small files are read, and the sizes of the others checked, when the model is made. The matrix elements are read
-    for the first kernel.
+    for the first kernel. With ``bandwidth = "full"``, ξ is not integrated out, and Z and χ are self-consistent.
     """
 
     kind = "epw"
@@ -48,11 +55,33 @@ class EPW(Model):
     smearing: Energy | None = None
     lowest_frequency: Energy = "5 cm-1"
     pole_accuracy: Annotated[float, msgspec.Meta(ge=1e-13, le=1e-2)] = 1e-6
+    bandwidth: Literal["fermi-surface", "full"] = "fermi-surface"
+    hold_electrons: bool = False
+    outer_bands: File | None = None
+    outer_window: tuple[Energy, Energy] | None = None
 
     def check(self) -> None:
         if not self.folder:
             raise InputError("folder must name the directory prefix.ephmat that EPW's ephwrite makes")
+        full_only = {
+            'cutoff = "none"': self._cutoff == math.inf,
+            "hold_electrons": self.hold_electrons,
+            "outer_bands": self.outer_bands is not None,
+            "outer_window": self.outer_window is not None,
+        }
+        if not self._is_full and (key := next((key for key, is_set in full_only.items() if is_set), None)):
+            raise InputError(f'{key} needs bandwidth = "full"')
+        if self._is_full and self.z_sum == "all":
+            raise InputError('z_sum = "all" is for the Fermi surface; over the full bandwidth, set cutoff = "none"')
+        if self.outer_window is not None and self.outer_bands is None:
+            raise InputError("outer_window needs the key outer_bands")
+        if self.outer_bands is not None and self._cutoff < math.inf:
+            raise InputError('outer_bands needs cutoff = "none", since a bare repulsion acts at all frequencies')
         self.describe()
+
+    @property
+    def _is_full(self) -> bool:
+        return self.bandwidth == "full"
 
     def input_files(self) -> list[Path]:
         return self._folder.files
@@ -63,7 +92,30 @@ class EPW(Model):
 
     @cached_property
     def _cutoff(self) -> float:
-        return positive_kelvin(self.cutoff, "cutoff")
+        return math.inf if str(self.cutoff).strip().lower() == "none" else positive_kelvin(self.cutoff, "cutoff")
+
+    @cached_property
+    def _xi(self) -> Array:
+        """Return each state's energy in kelvin."""
+        return self._folder.energies[self._folder.states] * _RYDBERG
+
+    @cached_property
+    def _outer_bands(self) -> OuterBands | None:
+        """Return the file's bands, with only those outer states that lie within the window."""
+        if self.outer_bands is None:
+            return None
+        low, high = (
+            (kelvin(end, "outer_window") / _RYDBERG for end in self.outer_window)
+            if self.outer_window
+            else (-math.inf, math.inf)
+        )
+        if not low < high:
+            raise InputError(
+                f'outer_window must rise, as ["-10 eV", "10 eV"] does; not {list(self.outer_window or ())}'
+            )
+        bands = read_outer_bands(self.outer_bands, self._folder)
+        inside = (low <= bands.energies) & (bands.energies <= high)
+        return replace(bands, weights=bands.weights[inside], energies=bands.energies[inside])
 
     @cached_property
     def _lowest(self) -> float:
@@ -113,8 +165,8 @@ class EPW(Model):
             )
         if sublattices > 1:
             warnings.append(
-                f"the q mesh is coarser than the k mesh, and splits the states into {sublattices} sublattices that do "
-                "not couple; Tc is the highest of theirs, and each has its own gap; use equal meshes"
+                f"the q mesh is coarser than the k mesh, and splits the states into {sublattices} sublattices that no "
+                "phonon couples; Tc is the highest of theirs, and each has its own gap; use equal meshes"
             )
         if (softest := folder.frequencies.min() * _RYDBERG) < -10 * KELVIN["cm-1"]:
             warnings.append(
@@ -139,7 +191,28 @@ class EPW(Model):
             "mu_star_at": "cutoff",
             "cutoff_meV": self._cutoff / _MEV,
             "z_sum": self.z_sum,
+            "bandwidth": self.bandwidth,
             "warnings": warnings,
+        } | self._describe_bandwidth(warnings)
+
+    def _describe_bandwidth(self, warnings: list[str]) -> dict[str, Any]:
+        """Return what differs over the full bandwidth, with the ``warnings`` extended."""
+        if not self._is_full:
+            return {}
+        facts: dict[str, Any] = {"window_meV": self._folder.window * _RYDBERG / _MEV}
+        if self._cutoff == math.inf:
+            facts |= {"cutoff_meV": None, "z_sum": "all", "mu_star_at": "window"}
+        if not (bands := self._outer_bands):
+            return facts
+        if not len(bands.energies):
+            warnings = [*warnings, f"{self.outer_bands} adds no state to the folder's; is outer_window too narrow?"]
+        return facts | {
+            "mu_star_at": "bare",
+            "outer_mesh": list(bands.mesh),
+            "outer_states": len(bands.energies),
+            "outer_band_offset": bands.band_offset,
+            "outer_mismatch_meV": bands.mismatch * _RYDBERG / _MEV,
+            "warnings": [*warnings, *bands.warnings],
         }
 
     def _sharing(self, ranks: Ranks) -> Ranks:
@@ -159,45 +232,97 @@ class EPW(Model):
         )
 
     def _grid(self, conditions: Conditions, below_tc: bool = False) -> MatsubaraGrid:
-        """Below Tc, Δ/E varies on the scale of Δ, which may be any, so the grid has no plateau."""
-        softest = float(self._phonons.min()) * _RYDBERG
-        smallest = conditions.temperature if below_tc else softest
+        """Build the grid. Below Tc, and for single levels, the pair weight varies on any scale: there is no plateau."""
+        softest, end = float(self._phonons.min()) * _RYDBERG, self._cutoff
+        smallest = conditions.temperature if below_tc or self._is_full else softest
+        if is_open := end == math.inf:
+            accuracy = math.inf if conditions.mesh.frequency == "uniform" else self.accuracy(conditions.mesh)
+            end = max((self._tail_volume / accuracy) ** (1 / 3), 4 * self._reach)
         # Each frequency costs a pass over the pole matrices, so the compact grid pays early.
-        return self.matsubara_grid(conditions, self._cutoff, smallest, edge_width=softest, uniform_up_to=64)
+        return self.matsubara_grid(conditions, end, smallest, edge_width=softest, open_ended=is_open, uniform_up_to=64)
 
-    def _system(self, surface: Surface, grid: MatsubaraGrid) -> GapSystem:
-        """Without the labels of the states."""
-        coupling, warnings = float(surface.mean_strengths.sum()), []
+    @cached_property
+    def _reach(self) -> float:
+        return max(float(np.abs(self._xi).max()), float(self._phonons.max()) * _RYDBERG)
+
+    @property
+    def _tail_volume(self) -> float:
+        """Return Ω W². Without the phonons beyond a frequency ω, λ and χ / Ω are off by about this over ω³."""
+        return float(self._phonons.max()) * _RYDBERG * self._reach**2
+
+    def _state_equations(self, surface: Surface, grid: MatsubaraGrid, accuracy: float) -> StateEquations:
+        """Build the equations of all sublattices over the full bandwidth, and solve their normal state."""
+        folder, rows, outer = self._folder, surface.rows, None
+        widths = _RYDBERG * folder.weights[folder.states[0][rows]] / (2 * self._occupation[1])
+        if bands := self._outer_bands:
+            outer = OuterStates(
+                mu=self.mu_star,
+                xi=_RYDBERG * bands.energies,
+                widths=_RYDBERG * bands.weights / surface.density,
+                inner_factors=_RYDBERG * bands.inner_weights[rows] / (surface.density * widths),
+                ranks=surface.ranks,
+            )
+        return StateEquations(
+            temperature=grid.temperature,
+            omega=grid.frequencies[None],
+            rows=np.arange(len(widths)),
+            ranks=surface.ranks,
+            surface=surface,
+            blocks=surface.blocks,
+            grid=grid,
+            convolutions=surface.convolutions(grid),
+            xi=self._xi[rows, None],
+            widths=widths[:, None],
+            mu_star=self.mu_star,
+            holds_electrons=self.hold_electrons,
+            outer=outer,
+        ).solve_normal_state(max(accuracy / _NORMAL_STATE_MARGIN, 1e-12))
+
+    def _system(self, surface: Surface, conditions: Conditions, below_tc: bool = False) -> GapSystem:
+        """Build the equations, without the labels of the states."""
+        grid, coupling, warnings = self._grid(conditions, below_tc), float(surface.mean_strengths.sum()), []
         if not 0 < coupling < 10:
             warnings.append(f"λ = {coupling:.3g} is unlike any metal: the files may be damaged, or a phonon too soft")
+        accuracy = grid.accuracy + self._basis.error
+        if self._is_full:
+            parts: tuple[GapEquations, ...] = (self._state_equations(surface, grid, self.accuracy(conditions.mesh)),)
+            accuracy += self.accuracy(conditions.mesh) + grid.open_ended * self._tail_volume / grid.frequencies[-1] ** 3
+        else:
+            parts = surface.equations(grid, self.mu_star, self.z_sum == "all")
         return GapSystem(
-            parts=surface.equations(grid, self.mu_star, self.z_sum == "all"),
+            parts=parts,
             points=Points(omega=grid.frequencies[None]),
             shares=surface.shares[surface.rows],
             ranks=surface.ranks,
             bands=False,
-            accuracy=grid.accuracy + self._basis.error,
+            accuracy=accuracy,
             details={"coupling": coupling},
-            warnings=(*warnings, *doubts_about_count(grid)),
+            warnings=(*warnings, *doubts_about_count(grid.count, grid.temperature)),
         )
 
     def equations(self, conditions: Conditions, below_tc: bool) -> GapSystem:
         folder, surface = self._folder, self._surface(conditions.ranks)
-        system = self._system(surface, self._grid(conditions, below_tc))
+        system = self._system(surface, conditions, below_tc)
         point, band = (index[surface.rows] for index in folder.states)
         labels = {
             "k": folder.momenta[point],
             "band": band,
-            "xi_meV": folder.energies[point, band] * _RYDBERG / _MEV,
+            "xi_meV": self._xi[surface.rows] / _MEV,
             "share": surface.shares[surface.rows],
             "coupling": surface.strengths.sum(axis=1),
         }
         if len(surface.blocks) > 1:
             labels["sublattice"] = folder.sublattices[surface.rows]
-        return replace(system, points=replace(system.points, labels=labels))
+        system = replace(system, points=replace(system.points, labels=labels))
+        return nonlinear_system(system, folder.has_spinors) if below_tc and self._is_full else system
 
     def kernel(self, conditions: Conditions) -> Kernel:
-        return _linearised(self.equations(conditions, below_tc=False))
+        system = self.equations(conditions, below_tc=False)
+        if self._is_full:
+            kernel = linear_kernel(system, conditions.split, self._folder.has_spinors)
+        else:
+            kernel = _fermi_surface_kernel(system)
+        return _probe_the_mean(kernel, kernel.points.labels["share"])
 
     def footprint(self, conditions: Conditions, below_tc: bool = False) -> Footprint:
         folder, ranks, grid = self._folder, self._sharing(conditions.ranks), self._grid(conditions, below_tc)
@@ -208,22 +333,34 @@ class EPW(Model):
             8.0 * (2 * channels + 8) * grid.size**2 if is_small(grid) else (channels + states / 2) * grid.memory()
         )
         small_files = 100.0 * folder.standing_for.size + 60.0 * folder.frequencies.size
+        rows = states + bool(self._outer_bands and len(self._outer_bands.energies))
+        if self._is_full:
+            # Z and χ go through a product side by side, and their iteration keeps its history.
+            product = 2 * product + 8.0 * VECTORS_KEPT * 2 * states * grid.size
+            rows = 3 * states if below_tc else rows
         memory = 8.0 * channels * pairs + product + transforms + small_files + 7 * piece_bytes(folder)
         text = f"{states} states, {channels - 1} poles; {grid}"
-        return Footprint(unknowns=states * grid.size, memory=memory, grid=text, spread=ranks.size > 1)
+        return Footprint(unknowns=rows * grid.size, memory=memory, grid=text, spread=ranks.size > 1)
 
     def scales(self, mesh: Mesh) -> Scales:
         retardation = float(np.mean(self._phonons**-2.0)) ** -0.5 * _RYDBERG
-        scales = Scales.continuum(retardation, (1 - 1e-9) * self._cutoff / math.pi, (self._cutoff,))
+        if self._cutoff < math.inf:
+            scales = Scales.continuum(retardation, (1 - 1e-9) * self._cutoff / math.pi, (self._cutoff,))
+        else:
+            scales = Scales.continuum(retardation, self._reach)
         start = min(0.03 * float(self._phonons.max()) * _RYDBERG, scales.hottest)
-        # Some millikelvin. Colder grids would only take time and memory, and a flow reaches a lower Tc.
-        return replace(scales, start=start, coldest=1e-4 * start)
+        if not self._is_full:
+            # Some millikelvin. Colder grids would only take time and memory, and a flow reaches a lower Tc.
+            return replace(scales, start=start, coldest=1e-4 * start)
+        weights = self._folder.weights[self._folder.states[0]]
+        return scales_of_levels(replace(scales, start=start), self._xi, weights)
 
     def below_tc(self) -> "_BelowTc":
         return _BelowTc(self)
 
-    def averaged(self, ranks: Ranks) -> Model:
-        return _Averaged(whole=self, surface=self._surface(ranks).averaged())
+    def averaged(self, ranks: Ranks) -> Model | None:
+        """Return the isotropic model on the Fermi surface. Over the full bandwidth there is none to compare with."""
+        return None if self._is_full else _Averaged(whole=self, surface=self._surface(ranks).average())
 
 
 @dataclass(frozen=True)
@@ -250,8 +387,7 @@ class _Averaged(Model):
     surface: Any
 
     def kernel(self, conditions: Conditions) -> Kernel:
-        system = self.whole._system(self.surface, self.whole._grid(conditions))
-        return replace(_linearised(system), cooper_modes=1)
+        return replace(_fermi_surface_kernel(self.whole._system(self.surface, conditions)), cooper_modes=1)
 
     def footprint(self, conditions: Conditions) -> Footprint:
         grid = self.whole._grid(conditions)
@@ -261,26 +397,30 @@ class _Averaged(Model):
         return self.whole.scales(mesh)
 
 
-def _linearised(system: GapSystem) -> Kernel:
-    """All the sublattices side by side, so that the leading eigenvalue is the highest of theirs."""
-    assert system.shares is not None
-    shares, ranks = system.shares, system.ranks
+def _fermi_surface_kernel(system: GapSystem) -> Kernel:
+    """Put all the sublattices side by side, so that the leading eigenvalue is the highest of theirs."""
+    parts = [part for part in system.parts if isinstance(part, FermiSurfaceEquations)]
 
-    def joined(values: list[Array]) -> Array:
-        whole = np.empty((len(shares), system.points.omega.size))
-        for part, value in zip(system.parts, values, strict=True):
+    def join(values: list[Array]) -> Array:
+        whole = np.empty((sum(map(len, values)), system.points.omega.size))
+        for part, value in zip(parts, values, strict=True):
             whole[part.rows] = value
         return whole
 
-    mass, total = joined([part.normal_mass for part in system.parts]), ranks.sum(float(shares.sum()))
+    mass = join([part.normal_mass for part in parts])
     return Kernel(
-        temperature=system.parts[0].temperature,
+        temperature=parts[0].temperature,
         points=replace(system.points, labels=system.points.labels | {"z": mass}),
-        vertex=lambda amplitude: joined([part.vertex(amplitude[part.rows]) for part in system.parts]),
-        weight=joined([part.measure for part in system.parts]) / mass,
+        vertex=lambda amplitude: join([part.vertex(amplitude[part.rows]) for part in parts]),
+        weight=join([part.measure for part in parts]) / mass,
         symmetric=False,
         cooper_modes=None,
-        ranks=ranks,
-        drive=Drive(probe=lambda response: ranks.dot(shares, response[:, 0]) / total),
+        ranks=system.ranks,
         report=Report(gap_factor=1 / mass, accuracy=system.accuracy, details=system.details, warnings=system.warnings),
     )
+
+
+def _probe_the_mean(kernel: Kernel, shares: Array) -> Kernel:
+    """Let R₀ be the mean Σ pR / Σ p of the response at ω = πT."""
+    total = kernel.ranks.sum(float(shares.sum()))
+    return replace(kernel, drive=Drive(probe=lambda response: kernel.ranks.dot(shares, response[:, 0]) / total))

@@ -7,6 +7,7 @@ where a² turns negative.
 
 import logging
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +15,8 @@ import scipy
 
 from ...arrays import Array
 from ...errors import SolverError
-from ...nonlinear import GapEquations
+from ...kernel import Kernel, Points
+from ...nonlinear import LEAST_SQUARE, Dressing, GapEquations
 from ..dispatch import solve_eigenvalues
 from ..options import Solver
 from .newton import find_root
@@ -22,205 +24,282 @@ from .newton import find_root
 progress = logging.getLogger("cooper_sparse")
 
 _NEAR = 1e-2
-"""The residual at which the first damped steps hand over to Newton's method."""
+"""At this residual the first damped steps hand over to Newton's method."""
 _QUICK_STEPS = 40
-_PATIENT_STEPS = (400, 4000)
-_MOST_ESCAPES = 8
+_DESCENT_GOALS = (1e-4, 1e-7, 1e-10)
+"""A descent hands over at each of these residuals in turn. In a flat valley even the first may be far from the root."""
+_DESCENT_STEPS = 400
+"""With momentum, so many steps cross a valley whose slope is 1e-4 of that of its walls."""
+_SAME = 0.02
+"""A descent that comes this near to a known solution, relative to its largest gap, would end there."""
+_FEW_BANDS = 8
+_MOST_ESCAPES = 64
+"""Each escape may give its gap to only one more band or sublattice, and 4³ sublattices are the most that is likely."""
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Condensate:
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """This is a gap Δ = √``square`` × ``shape``, with the further unknowns of the equations."""
+
     shape: Array
-    """u, which is 1 where it is largest at ω = πT."""
     square: float
-    """a²."""
-    mass: Array
-    residual: float
-    """max |right side / Z − Δ| / max |Δ|, recomputed."""
-    free_energy: float = 0.0
-    sensitivity: float = 0.0
-    """The relative error of Δ per error of the equations. It diverges at Tc."""
+    unknowns: Array
+
+    @property
+    def gap_squares(self) -> Array:
+        return self.square * self.shape**2
 
     @property
     def delta(self) -> Array:
         return math.sqrt(self.square) * self.shape
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Condensate(_Trial):
+    """This is a solution. Its ``shape`` is 1 where it is largest at ω = πT."""
+
+    dressing: Dressing
+    residual: float
+    """This is max |right side / Z − Δ| / max |Δ|, recomputed; or that of Z and χ, if it is larger."""
+    free_energy: float = 0.0
+    sensitivity: float = 0.0
+    """An error of the equations gives this many times that relative error of Δ. It diverges at Tc."""
+
+    @property
+    def mass(self) -> Array:
+        return self.dressing.mass
+
+
 class CondensateSolver:
-    """Solves one set of equations, and keeps the accounts."""
+    """This solves one set of equations, and keeps the accounts."""
 
     def __init__(self, equations: GapEquations, solver: Solver) -> None:
         self.equations, self.ranks, self.solver = equations, equations.ranks, replace(solver, eigenpairs=1)
         self.products = self.iterations = 0
         self.warnings: list[str] = []
-        self._nothing = np.zeros(equations.measure.shape)
+        self._normal = _Trial(np.zeros((len(equations.rows), equations.omega.size)), 0.0, equations.normal_unknowns)
+        self._normal_dressing = self._dress(self._normal)
+        self._damping: float | None = None
 
-    def stable(self) -> Condensate:
-        """The physical state: the normal one where the linear eigenvalue is at most 1."""
-        normal_mass = self.equations.normal_mass
-        eigenvalue, shape, residual = self._leading(self._nothing, normal_mass)
-        normal = Condensate(shape=self._nothing, square=0.0, mass=normal_mass, residual=residual)
+    def find_stable(self, accuracy: float = 0.0) -> Condensate:
+        """Find the physical state, which is the normal one where the linear eigenvalue is at most 1.
+
+        The equations' normal state may be off by ``accuracy``.
+        """
+        dressing = self._normal_dressing
+        eigenvalue, shape, residual = self._leading_mode(dressing)
+        normal = Condensate(self._normal.shape, 0.0, self._normal.unknowns, dressing=dressing, residual=residual)
         if eigenvalue <= 1:
             return normal
         # Near Tc the equations hardly feel the amplitude, so they need more digits.
         distance = 1 - 1 / eigenvalue
-        tolerance = max(self.solver.tolerance * distance, 1e-13)
-        square = self._amplitude(shape, eigenvalue, self._nothing, normal_mass)
-        found = self._solution(shape, square, tolerance)
+        tolerance = max(self.solver.tolerance * distance, self.equations.rounding)
+        start = _Trial(shape, self._estimate_square(shape, eigenvalue, self._normal, dressing), normal.unknowns)
+        try:
+            found = self._newton(self._approach(start), tolerance)
+        except SolverError as error:
+            progress.info("%s; going back to damped steps", error)
+            found = None
+        if found and found.square <= 0 and distance < 10 * max(self.solver.tolerance, accuracy):
+            return normal  # This is Tc, as far as the eigenvalue can tell.
+        if not found or found.square <= 0:
+            found = self._descend(start, tolerance)
         if found.square <= 0:
-            if distance < 10 * self.solver.tolerance:
-                return normal  # This is Tc, as far as the eigenvalue can tell.
-            if (found := self._patient(shape, square, tolerance)).square <= 0:
-                raise SolverError(f"no real gap was found at T = {self.equations.temperature:g}, though λ exceeds 1")
+            raise SolverError(f"no real gap was found at T = {self.equations.temperature:g}, though λ exceeds 1")
         if self.ranks.sum(len(shape)) > 1:
-            found = self._lowest(found, tolerance)
+            found = self._find_lowest(found, tolerance)
         # Far below Tc it is ln Δ that competes with 1/λ.
-        stiffness = self._softening(found.shape, found.square, found.mass)
-        return replace(found, sensitivity=1 / min(2 * distance, stiffness))
+        return replace(found, sensitivity=1 / min(2 * distance, self._softening(found)))
+
+    stable = find_stable
 
     def continue_through_tc(self) -> tuple[float, Condensate]:
         """Return the linear eigenvalue and the branch that starts at Tc, very near to Tc. Above Tc, a² is negative."""
-        eigenvalue, shape, _ = self._leading(self._nothing, self.equations.normal_mass)
-        return eigenvalue, self._newton(shape, 0.0, 1e-13)
-
-    def continued(self) -> Condensate:
-        return self.continue_through_tc()[1]
+        eigenvalue, shape, _ = self._leading_mode(self._normal_dressing)
+        return eigenvalue, self._newton(replace(self._normal, shape=shape), self.equations.rounding)
 
     def linear_eigenvalue(self) -> float:
         """Return the leading eigenvalue of the equations at Δ = 0."""
-        return self._leading(self._nothing, self.equations.normal_mass)[0]
+        return self._leading_mode(self._normal_dressing)[0]
 
-    def _leading(self, squares: Array, mass: Array) -> tuple[float, Array, float]:
-        """The leading eigenvalue with E and Z held, its gap and its residual."""
-        solution = solve_eigenvalues(self.equations.linear_kernel(squares, mass), None, self.solver, find_cooper=False)
+    def _dress(self, trial: _Trial) -> Dressing:
+        self.products += 1
+        return self.equations.dress(trial.shape, trial.square, trial.unknowns)
+
+    def _image(self, trial: _Trial) -> tuple[Array, Dressing]:
+        """Return the right side of the gap equation over a Z, and the dressing that gave it."""
+        dressing = self._dress(trial)
+        self.products += 1
+        return -dressing.vertex(dressing.weight * trial.shape) / dressing.mass, dressing
+
+    def _residual(self, trial: _Trial, image: Array, dressing: Dressing) -> float:
+        change, size, further = (self._largest(each) for each in (image - trial.shape, trial.shape, dressing.change))
+        return max(change / size, further)
+
+    def _largest(self, values: Array) -> float:
+        return self.ranks.max(float(np.abs(values).max(initial=0)))
+
+    def _linear_kernel(self, dressing: Dressing) -> Kernel:
+        """Return the gap equation for φ = ZΔ, with W and Z held. At Δ = 0 it is the one that gives Tc."""
+        return Kernel(
+            temperature=self.equations.temperature,
+            points=Points(omega=self.equations.omega),
+            vertex=dressing.vertex,
+            weight=dressing.weight / dressing.mass,
+            symmetric=False,
+            cooper_modes=1 if self.ranks.sum(len(self.equations.rows)) == 1 else None,
+            ranks=self.ranks,
+        )
+
+    def _leading_mode(self, dressing: Dressing) -> tuple[float, Array, float]:
+        """Return the leading eigenvalue with W and Z held, its gap and its residual."""
+        solution = solve_eigenvalues(self._linear_kernel(dressing), None, self.solver, find_cooper=False)
         self.products += solution.products
         self.warnings += solution.warnings
         mode = solution.modes[0]
-        return mode.value, self._normalised(mode.vector / mass)[0], mode.residual
+        gap = mode.vector / dressing.mass
+        return mode.value, gap / (self._peak(gap)[0] or 1.0), mode.residual
 
     def _peak(self, shape: Array) -> tuple[float, int, int]:
-        """The largest value at ω = πT with its sign, and the rank and row that hold it."""
+        """Return the largest value at ω = πT with its sign, and the rank and row that hold it."""
         own = (-1.0, 0.0, 0, 0)
         if len(shape):
             row = int(np.abs(shape[:, 0]).argmax())
             own = (abs(float(shape[row, 0])), float(shape[row, 0]), self.ranks.rank, row)
         return self.ranks.max(own)[1:]
 
-    def _normalised(self, shape: Array, square: float = 0.0) -> tuple[Array, float]:
-        peak = self._peak(shape)[0] or 1.0
-        return shape / peak, square * peak**2
+    def _normalise(self, trial: _Trial) -> _Trial:
+        peak = self._peak(trial.shape)[0] or 1.0
+        return _Trial(trial.shape / peak, trial.square * peak**2, trial.unknowns)
 
-    def _squares(self, shape: Array, square: float) -> Array:
-        """x = (Δ/ω)². A trial step may make a² so negative that E would be imaginary."""
-        return np.maximum(square * (shape / self.equations.omega) ** 2, -0.9)
+    def _softening(self, found: Condensate) -> float:
+        """Return −d ln λ / d ln a, by first-order perturbation."""
+        dressing = found.dressing
+        weight = dressing.weight * dressing.mass * found.shape**2
+        share = found.gap_squares / (dressing.levels + found.gap_squares)
+        return 2 * dressing.power * self.ranks.dot(weight, share) / self.ranks.sum(weight.sum())
 
-    def _image(self, shape: Array, square: float) -> tuple[Array, Array]:
-        """The right side over a Z; and Z."""
-        self.products += 2
-        equations, squares = self.equations, self._squares(shape, square)
-        mass = equations.normal_mass + equations.mass_change(squares)
-        return -equations.vertex(equations.measure * shape / np.sqrt(1 + squares)) / mass, mass
+    def _estimate_square(
+        self, shape: Array, gain: float, held: _Trial, dressing: Dressing, added: bool = False
+    ) -> float:
+        """Find the a² at which ``shape`` has the eigenvalue 1, by first-order perturbation.
 
-    def _distance(self, shape: Array, image: Array) -> float:
-        change, size = (self.ranks.max(float(np.abs(values).max(initial=0))) for values in (image - shape, shape))
-        return change / size
-
-    def _softening(self, shape: Array, square: float, mass: Array) -> float:
-        """−d ln λ / d ln a, by first-order perturbation."""
-        squares = self._squares(shape, square)
-        weight = self.equations.measure * mass * shape**2 / np.sqrt(1 + squares)
-        return self.ranks.dot(weight, squares / (1 + squares)) / self.ranks.sum(weight.sum())
-
-    def _amplitude(self, shape: Array, gain: float, held: Array, mass: Array, background: Array | float = 0.0) -> float:
-        """The a² at which ``shape``, added to a ``background`` in x, has the eigenvalue 1, by first-order perturbation.
-
-        It has the eigenvalue ``gain`` where x is ``held``.
+        It has the eigenvalue ``gain`` in the ``dressing`` of the gap ``held``, which it replaces or is ``added`` to.
         """
-        omega, weight = self.equations.omega, self.equations.measure * mass * shape**2
-        wanted = self.ranks.dot(weight, 1 / np.sqrt(1 + held)) / gain
+        omega, present = self.equations.omega, np.maximum(held.gap_squares / dressing.levels, LEAST_SQUARE)
+        weight = dressing.weight * dressing.mass * shape**2
+        wanted = self.ranks.sum(float(weight.sum())) / gain
+        weight, per_square = weight * (1 + present) ** dressing.power, shape**2 / dressing.levels
+        background = 1 + present if added else 1
 
         def excess(logarithm: float) -> float:
-            squares = background + (math.exp(logarithm) * shape / omega) ** 2
-            return self.ranks.dot(weight, 1 / np.sqrt(1 + squares)) - wanted
+            return (
+                self.ranks.dot(weight, (background + math.exp(2 * logarithm) * per_square) ** -dressing.power) - wanted
+            )
 
         low, high = math.log(1e-8 * omega[0, 0]), math.log(1e3 * omega[0, -1])
         if excess(low) <= 0 or excess(high) >= 0:
             return math.exp(2 * (low if excess(low) <= 0 else high))
-        return math.exp(2 * scipy.optimize.brentq(excess, low, high, xtol=1e-3))
+        return math.exp(2 * scipy.optimize.brentq(excess, low, high, xtol=1e-11))
 
-    def _step(self, shape: Array, square: float, damping: float) -> tuple[float, Array, float]:
-        """The residual; then u after a damped plain step, and a new estimate of a²."""
-        image, mass = self._image(shape, square)
-        squares = self._squares(shape, square)
-        weight = self.equations.measure * mass * shape / np.sqrt(1 + squares)
-        gain = max(self.ranks.dot(weight, image) / self.ranks.dot(weight, shape), 0.5)
-        growth = np.clip(self._amplitude(shape, gain, squares, mass) / square, 1e-2, 1e2) ** damping
-        return self._distance(shape, image), *self._normalised(
-            shape + damping * (image / gain - shape), square * growth
-        )
+    def _step(self, trial: _Trial, damping: float) -> tuple[float, _Trial, Array]:
+        """Return the residual, the trial after a damped plain step, and the weight that makes Γ nearly symmetric."""
+        image, dressing = self._image(trial)
+        shape, weight = trial.shape, dressing.weight * dressing.mass
+        # The amplitude is estimated apart, so the step only turns the shape.
+        gain = max(self.ranks.dot(weight * shape, image) / self.ranks.dot(weight * shape, shape), 0.5)
+        growth = np.clip(self._estimate_square(shape, gain, trial, dressing) / trial.square, 1e-2, 1e2) ** damping
+        turned = shape + damping * (image / gain - shape)
+        moved = _Trial(turned, trial.square * growth, trial.unknowns + damping * dressing.change)
+        return self._residual(trial, image, dressing), moved, weight
 
-    def _quick(self, shape: Array, square: float, tolerance: float) -> Condensate:
-        """A few steps, for as long as they help, and then Newton's method."""
-        best = (math.inf, shape, square)
+    def _approach(self, trial: _Trial) -> _Trial:
+        """Take a few half steps, for as long as they help."""
+        best = (math.inf, trial)
         for _ in range(_QUICK_STEPS):
-            residual, next_shape, next_square = self._step(shape, square, 0.5)
+            residual, moved, _ = self._step(trial, 0.5)
             if residual < best[0]:
-                best = (residual, shape, square)
+                best = (residual, trial)
             if not _NEAR < residual < 2 * best[0]:
                 break
-            shape, square = next_shape, next_square
-        return self._newton(*best[1:], tolerance)
+            trial = self._normalise(moved)
+        return best[1]
 
-    def _patient(self, shape: Array, square: float, tolerance: float) -> Condensate:
-        """Steps that are damped enough for the strongest repulsion. They head for a stable solution, but slowly."""
-        kernel = self.equations.linear_kernel(self._squares(shape, square), self.equations.normal_mass)
-        negated = replace(kernel, vertex=lambda amplitude: -kernel.vertex(amplitude))
-        repulsion = solve_eigenvalues(negated, None, replace(self.solver, tol=1e-3), find_cooper=False)
-        self.products += repulsion.products
-        damping = 1 / (2 + max(repulsion.modes[0].value, 0))
-        for steps in _PATIENT_STEPS:
-            for _ in range(steps):
-                residual, shape, square = self._step(shape, square, damping)
-                if residual < 1e-10:
+    def _safe_damping(self) -> float:
+        """Return a damping that is enough for the strongest repulsion, which is that of the normal state."""
+        if self._damping is None:
+            kernel = self._linear_kernel(self._normal_dressing)
+            negated = replace(kernel, vertex=lambda amplitude: -kernel.vertex(amplitude))
+            repulsion = solve_eigenvalues(negated, None, replace(self.solver, tol=1e-3), find_cooper=False)
+            self.products += repulsion.products
+            self._damping = 1 / (2 + max(repulsion.modes[0].value, 0))
+        return self._damping
+
+    def _downhill(self, trial: _Trial) -> Iterator[tuple[float, _Trial]]:
+        """Take damped steps with Nesterov's momentum, and yield each trial with its residual.
+
+        Damped steps lower the free energy. But between two modes with nearly equal eigenvalues it has a flat valley,
+        in which they crawl, and in which Newton's method finds no root. Momentum crosses that in the square root of
+        their number. It starts anew whenever a step opposes it.
+        """
+        damping, previous, run = self._safe_damping(), trial.shape, 0
+        while True:
+            residual, moved, weight = self._step(trial, damping)
+            yield residual, trial
+            velocity = moved.shape - previous
+            run = run + 1 if self.ranks.dot(weight * velocity, moved.shape - trial.shape) > 0 else 0
+            ahead = moved.shape + run / (run + 3) * velocity
+            peak = self._peak(ahead)[0] or 1.0
+            trial, previous = _Trial(ahead / peak, moved.square * peak**2, moved.unknowns), moved.shape / peak
+
+    def _descend(self, start: _Trial, tolerance: float, known: Condensate | None = None) -> Condensate:
+        """Go downhill to a solution that is stable among the real gaps, which may be the ``known`` one."""
+        path, near = self._downhill(start), True
+        for goal in _DESCENT_GOALS:
+            for _ in range(_DESCENT_STEPS):
+                residual, trial = next(path)
+                # A start near to the known solution must first have the chance to leave it.
+                was_near, near = near, known is not None and self._is_same(trial, known)
+                if known and near and not was_near:
+                    return known
+                if residual < goal:
                     break
             try:
-                return self._newton(shape, square, tolerance)
+                return self._newton(trial, tolerance)
             except SolverError as error:
                 failure = error
         raise failure
 
-    def _solution(self, shape: Array, square: float, tolerance: float, patient: bool = False) -> Condensate:
-        if not patient:
-            try:
-                return self._quick(shape, square, tolerance)
-            except SolverError as error:
-                progress.info("%s; going back to damped steps", error)
-        return self._patient(shape, square, tolerance)
+    def _is_same(self, trial: _Trial, known: Condensate) -> bool:
+        """Compare each row's gap with the known one, up to a common sign. A small gap of the wrong sign differs."""
+        first, second = trial.delta[:, 0], known.delta[:, 0]
+        first = math.copysign(1, self.ranks.dot(first, second)) * first
+        floor = _SAME * math.sqrt(known.square)
+        return self._largest((first - second) / (np.abs(second) + floor)) < _SAME
 
-    def _newton(self, shape: Array, square: float, tolerance: float) -> Condensate:
-        """a² takes the place of the entry of u that is held at 1."""
-        _, owner, row = self._peak(shape)
-        scale = max(square, self.equations.omega[0, 0] ** 2)
+    def _newton(self, start: _Trial, tolerance: float) -> Condensate:
+        """Polish a trial by Newton's method, in which a² takes the place of the entry of u that is held at 1."""
+        _, owner, row = self._peak(start.shape)
+        scale, size = max(start.square, self.equations.omega[0, 0] ** 2), start.shape.size
 
-        def unpacked(vector: Array) -> tuple[Array, float]:
-            values, own = vector.reshape(shape.shape).copy(), 0.0
+        def unpack(vector: Array) -> _Trial:
+            shape, own = vector[:size].reshape(start.shape.shape).copy(), 0.0
             if self.ranks.rank == owner:
-                own, values[row, 0] = values[row, 0], 1.0
-            return values, scale * float(self.ranks.sum(own))
+                own, shape[row, 0] = shape[row, 0], 1.0
+            return _Trial(shape, scale * float(self.ranks.sum(own)), vector[size:])
 
         def defect(vector: Array) -> Array:
-            values, trial = unpacked(vector)
-            return (values - self._image(values, trial)[0]).ravel()
+            image, dressing = self._image(trial := unpack(vector))
+            return np.append(trial.shape - image, -dressing.change)
 
-        start = shape.copy()
+        values = start.shape.copy()
         if self.ranks.rank == owner:
-            start[row, 0] = square / scale
-        root = find_root(defect, start.ravel(), tolerance, self.solver, self.ranks)
+            values[row, 0] = start.square / scale
+        root = find_root(defect, np.append(values, start.unknowns), tolerance, self.solver, self.ranks)
         self.iterations += root.steps
-        shape, square = self._normalised(*unpacked(root.vector))
-        image, mass = self._image(shape, square)
-        residual = self._distance(shape, image)
-        if not residual <= (max(self.solver.tolerance, 1e-12) if root.failure else 0.1):
+        image, dressing = self._image(found := self._normalise(unpack(root.vector)))
+        residual = self._residual(found, image, dressing)
+        if not residual <= (max(self.solver.tolerance, 10 * self.equations.rounding) if root.failure else 0.1):
             raise SolverError(
                 f"Newton's method stopped at a residual of {residual:.1e} at T = {self.equations.temperature:g} "
                 f"({root.failure or 'it claimed success'}); try a larger tol"
@@ -229,54 +308,57 @@ class CondensateSolver:
             self.warnings.append(
                 f"the recomputed residual is {residual:.0e}, far above tol = {self.solver.tolerance:g}"
             )
-        energy = self.equations.free_energy(self._squares(shape, square), mass)
-        return Condensate(shape=shape, square=square, mass=mass, residual=residual, free_energy=energy)
+        energy = self.equations.free_energy(found.gap_squares, dressing)
+        return Condensate(
+            found.shape, found.square, found.unknowns, dressing=dressing, residual=residual, free_energy=energy
+        )
 
-    def _push(self, found: Condensate) -> Array | None:
-        """What an unstable solution gains by adding; None for a stable one.
+    def _unstable_mode(self, found: Condensate) -> Array | None:
+        """Return what an unstable solution gains by adding, or None for a stable one.
 
-        With E and Z held, Δ itself has the eigenvalue 1. A mode with a larger one lowers the free energy.
+        With W and Z held, Δ itself has the eigenvalue 1. A mode with a larger one lowers the free energy.
         """
-        squares = self._squares(found.shape, found.square)
-        eigenvalue, mode, _ = self._leading(squares, found.mass)
+        eigenvalue, mode, _ = self._leading_mode(found.dressing)
         if eigenvalue <= 1 + 100 * max(found.residual, self.solver.tolerance):
             return None
-        return math.sqrt(self._amplitude(mode, eigenvalue, squares, found.mass, squares)) * mode
+        return math.sqrt(self._estimate_square(mode, eigenvalue, found, found.dressing, added=True)) * mode
 
-    def _lowest(self, found: Condensate, tolerance: float) -> Condensate:
-        """Several rows have several solutions: a weakly coupled band may have too small a gap, or the wrong sign."""
-        if (push := self._push(found)) is None:
-            return found
-        patient = False
+    def _find_lowest(self, found: Condensate, tolerance: float) -> Condensate:
+        """Escape from unstable solutions, in which a weakly coupled band has too small a gap, or the wrong sign."""
         for _ in range(_MOST_ESCAPES):
-            energy = found.free_energy
-            for trial in self._trials(found.delta, push):
-                if (other := self._from(trial, tolerance, patient)) is None:
-                    continue
-                if (further := self._push(other)) is None:
-                    return other
-                if other.free_energy < (1 + 1e-10) * found.free_energy:
-                    found, push = other, further
-            if found.free_energy == energy:
-                if patient:
-                    break
-                patient = True
+            if (mode := self._unstable_mode(found)) is None:
+                return found
+            if (lower := self._escape(found, mode, tolerance)) is None:
+                break
+            found = lower
         self.warnings.append(
             f"at T = {self.equations.temperature:.4g} the real gap is unstable: frustrated couplings favour complex "
             "phases between the bands (s + is), which are not solved for"
         )
         return found
 
-    def _trials(self, delta: Array, push: Array) -> list[Array]:
-        """The mode is added with either sign. Added with the factor i it turns the phases, perhaps as far as π."""
-        lowest = push[:, :1]
-        turned = (lowest * delta[:, :1] > 0, np.abs(lowest) > abs(self._peak(push)[0]) / 2)
-        return [delta + push, delta - push, *(np.where(rows, -delta, delta) for rows in turned)]
+    def _escape(self, found: Condensate, mode: Array, tolerance: float) -> Condensate | None:
+        """Seek a solution of lower free energy, by adding the unstable ``mode`` with either sign.
 
-    def _from(self, delta: Array, tolerance: float, patient: bool) -> Condensate | None:
-        """Another solution, if there is one near ``delta``."""
-        try:
-            found = self._solution(*self._normalised(delta, 1.0), tolerance, patient)
-        except SolverError:
-            return None
-        return found if found.square > 0 else None
+        Added with the factor i, the mode turns the phases, perhaps as far as π. So the rows that it moves most are
+        reversed too; of a few bands, each one is.
+        """
+        delta, lowest = found.delta, mode[:, :1]
+        turned = [lowest * delta[:, :1] > 0, np.abs(lowest) > abs(self._peak(mode)[0]) / 2]
+        if self.ranks.size == 1 and len(delta) <= _FEW_BANDS:
+            # A set of rows and its complement give the same solution, and the empty set gives no other.
+            choices = np.vstack([*(rows.T for rows in turned), np.eye(len(delta), dtype=bool)])
+            turned = [rows[:, None] for rows in np.unique(choices ^ choices[:, :1], axis=0) if rows.any()]
+        for start in (delta + mode, delta - mode, *(np.where(rows, -delta, delta) for rows in turned)):
+            try:
+                other = self._descend(self._normalise(_Trial(start, 1.0, found.unknowns)), tolerance, found)
+            except SolverError as error:
+                progress.info("no other solution from this start: %s", error)
+                continue
+            # The free energy is only as good as the residuals. Within them, a stable solution is the lower one.
+            margin = 10 * max(found.residual, other.residual, self.equations.rounding) * abs(found.free_energy)
+            if other is found or other.square <= 0 or other.free_energy > found.free_energy + margin:
+                continue
+            if other.free_energy < found.free_energy - margin or self._unstable_mode(other) is None:
+                return other
+        return None

@@ -15,7 +15,8 @@ from ..backends.backend import RESTART
 from ..backends.petsc_backend import PetscBackend
 from ..options import Solver
 
-_MOST_STEPS = 40
+_MOST_STEPS = 15
+"""From a fair start Newton's method takes under ten steps. Where it takes more, there is no root nearby."""
 
 
 @dataclass(frozen=True, eq=False)
