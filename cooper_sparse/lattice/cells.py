@@ -30,9 +30,22 @@ def to_file_momenta(k: Array, basis: Basis) -> Array:
     return (k - np.floor(k + 1e-12)).clip(0)
 
 
-def to_mesh_momenta(k: Array, basis: Basis) -> Array:
-    """Return momenta of the old basis in the new one."""
-    return k if basis is None else k @ np.transpose(basis)
+def arrays_in_basis(arrays: dict[str, Array], basis: Basis) -> dict[str, Array]:
+    """Return a result's arrays, or a gap's labels, in a new basis. Their names tell which hold momenta or cells."""
+    if basis is None:
+        return arrays
+    rows, inverse = np.array(basis), invert(basis)
+
+    def convert(name: str, array: Array) -> Array:
+        if name == "k" or name.endswith("_k"):
+            return to_file_momenta(array, inverse)
+        if name.endswith("_cells"):
+            return array @ inverse
+        if name == "symmetry_images":
+            return rows @ array @ inverse
+        return rows @ array if name == "lattice_vectors" else array
+
+    return {name: convert(name, array) for name, array in arrays.items()}
 
 
 def rotations_in(rotations: Array, basis: Basis) -> Array:

@@ -1,6 +1,7 @@
 """What does not depend on the mesh or the temperature: the bands, the interacting sites and their symmetry."""
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -22,6 +23,8 @@ from .zone import Zone
 
 _NEARLY = 3e-3
 """Of the bandwidth. Wannier functions that were not symmetrised keep a symmetry about this well."""
+_LAYERED = 0.3
+"""Below this share of the reach from layer to layer, a label names the waves within the layers, if it has any."""
 _ZONES_KEPT = 4
 
 
@@ -93,16 +96,26 @@ class Crystal:
         return self._bases[basis]
 
     def named(self, group: PointGroup, irrep: Irrep | None, shape: tuple[int, ...]) -> dict[str, Any]:
-        """What a result says of a gap that has this irrep of ``group``, on a mesh of this shape."""
+        """Return what a result says of a gap that has this irrep of ``group``, on a mesh of this shape."""
         if irrep is None:
             return {"group": group.name, "irrep": None, "degeneracy": None, "label": None}
         degeneracy = 1 if irrep.is_pair and not self.time_reversal else irrep.degeneracy
-        planar = len(shape) < 3 or shape[2] == 1
-        name = {"group": group.name, "irrep": irrep.name, "degeneracy": degeneracy, "label": group.label(irrep, planar)}
-        larger = self.energy_symmetry.on_mesh(shape).point_group if self.energy_symmetry else group
-        if larger.rotation_count > group.rotation_count:
-            return name | {"degeneracy": None, "subgroup_of": larger.name}
-        return name
+        planar = self._lies_across_z(group) if self.superlattices else len(shape) < 3 or shape[2] == 1
+        return {"group": group.name, "irrep": irrep.name, "degeneracy": degeneracy, "label": group.label(irrep, planar)}
+
+    @property
+    def spanned(self) -> Array:
+        """These lattice vectors, as rows, span the directions in which electrons or bonds reach."""
+        if fit := self.superlattices:
+            return fit.reach.cell[fit.reach.spread.diagonal() > 0]
+        return np.eye(3, dtype=int)[: self.bands.dimension]
+
+    def _lies_across_z(self, group: PointGroup) -> bool:
+        """Tell whether the crystal is a plane across the group's z, or a stack of weakly bound ones."""
+        strong = self.spanned
+        if (fit := self.superlattices) and fit.layering < _LAYERED:
+            strong = fit.reach.cell[np.argsort(np.linalg.norm(fit.reach.cell @ fit.reach.vectors, axis=1))[:2]]
+        return np.allclose((strong @ group.vectors)[:, 2], 0, atol=1e-6 * np.abs(group.vectors).max())
 
     def zone(self, shape: tuple[int, ...], ranks: Ranks) -> Zone:
         """The same object again, so that its index maps serve every temperature."""
@@ -150,10 +163,11 @@ class Crystal:
                 found.setdefault(irrep.name, (irrep, harmonic))
         return dict(sorted(found.items()))
 
-    def require_irrep(self, name: str) -> None:
-        if name not in self.irreps:
-            group = self.symmetry.point_group.name
-            raise InputError(f"the irreps of this lattice, in {group}, are {', '.join(self.irreps)}; not {name}")
+    def require_irrep(self, name: str, present: Iterable[str] | None = None) -> None:
+        """Refuse an irrep that is not among those ``present``, which by default are those of one band."""
+        if name not in (names := list(present or self.irreps)):
+            group = (self.apparent_symmetry if present else self.symmetry).point_group.name
+            raise InputError(f"the irreps of this lattice, in {group}, are {', '.join(names)}; not {name}")
 
     def lattice_harmonic(self, irrep: str, k: Array) -> Array:
         """Σ_R φ(R) e^(2πi k·R), made real, over the nearest shell of cells on which the irrep's φ does not vanish."""

@@ -1,17 +1,9 @@
-"""What a gap is like at ω = ±πT: its parities, its spin and its irrep."""
+"""This is what a gap is like at ω = ±πT: its parities and its spin."""
 
 from functools import cached_property
 
-import numpy as np
-
 from ..arrays import Array
-from ..grids.momentum.action import Space
-from .point_group import Irrep
 from .sectors import GapSector
-from .symmetry import Symmetry
-
-_SEEDS = 24
-"""Momenta whose orbits stand for the zone when a gap is named. On any union of orbits an irrep shows exactly."""
 
 
 class LowestGap:
@@ -55,20 +47,3 @@ class LowestGap:
             "singlet": self._share((self.values - exchanged) / 2),
             "triplet": self._share((self.values + exchanged) / 2),
         }
-
-    def irrep(self, symmetry: Symmetry) -> Irrep | None:
-        """From the overlaps of the gap with its images; None for a mixture."""
-        zone, group = self.sector.zone, symmetry.point_group
-        space = Space(symmetry.on_gaps(zone.shape, zone.sites), momentum=True)
-        seeds = np.random.default_rng(0).integers(space.sides, size=(len(zone.shape), _SEEDS))
-        points = np.hstack(list(space.rotations @ seeds))
-        values = self.sector.wedge.gather_at(points)(self.values.ravel()).reshape(group.size, _SEEDS, -1)
-        if not values.any():
-            return None
-        components, overlaps = np.arange(values.shape[-1]), []
-        for element in range(group.size):
-            images = (space.rotations[element] @ points).repeat(len(components), axis=1)
-            phases = space.phases(element, images, np.tile(components, points.shape[1]))
-            there = values[group.products[element]][..., space.action.targets[element]]
-            overlaps.append(np.vdot(phases * values.ravel(), there))
-        return group.irrep_of(np.array(overlaps))

@@ -24,7 +24,7 @@ _MOST_TRIALS = 2000
 """So many orbital maps are tried for one rotation. Orbitals that do not mix could keep the search busy for ever."""
 _MOST_DRAWS = 16
 """Where H falls into blocks, each may take either sign. So many choices are drawn, until one fits into the group."""
-_ONE_ATOM = (0.3, 0.05, 0.45, 0.6)
+_ONE_ATOM = (0.3, 0.05, 0.45, 0.7)
 """The hoppings place the orbitals of one atom up to this far apart, in shortest lattice vectors. The most symmetric of
 these guesses is taken, and of equal ones the first.
 """
@@ -76,7 +76,7 @@ class SymmetrySearch:
     def find_apparent(self, tolerance: float, exact: Symmetry, energies: Symmetry) -> Symmetry:
         """Return the largest group round the ``exact`` one that holds within ``tolerance``. Orbitals may mix."""
         known, groups = exact.in_basis(self.reach.cell), [exact]
-        for spread, mixing in itertools.product(self._spreads(tolerance), (False,)):
+        for spread, mixing in itertools.product(self._spreads(tolerance), (False, True)):
             # The energies have every symmetry, and cost far less to test.
             if len(energies) > len(max(groups, key=len)):
                 groups.append(self._generate(spread, tolerance, known, mixing))

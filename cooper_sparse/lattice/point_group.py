@@ -134,6 +134,24 @@ class PointGroup:
                 found[label] = irrep, harmonic
         return found
 
+    @cached_property
+    def irreps(self) -> dict[str, Irrep]:
+        """These are all irreps by their names, since each has one of the `harmonics`."""
+        return dict(sorted({irrep.name: irrep for irrep, _ in self.harmonics.values()}.items()))
+
+    def lattice_direction(self, axis: Array) -> Array | None:
+        """Return the shortest lattice vector along a Cartesian ``axis``, if some element turns about that axis."""
+        about = np.isclose(np.where(self.proper, 1, -1)[:, None] * (self.cartesian @ axis), axis).all(axis=1)
+        turning = np.flatnonzero(about & (self._orders > 1))
+        return self._axes_of(turning[:1])[0] if len(turning) else None
+
+    def _axes_of(self, elements: Array) -> Array:
+        """Return the shortest lattice vector along the axis of each element."""
+        # The sum of a rotation's powers takes every lattice vector onto its axis.
+        sums = sum(np.linalg.matrix_power(self._proper_parts[elements], power) for power in range(12))
+        steps = np.array([total[:, np.abs(total).sum(axis=0).argmax()] for total in np.asarray(sums)])
+        return steps // np.gcd.reduce(steps, axis=1)[:, None]
+
     def label(self, irrep: Irrep, planar: bool) -> str | None:
         """The irrep's s, p and d waves, or else its lowest harmonic. With at most two elements nearly all would fit."""
         labels = [label for label, (other, _) in self.harmonics.items() if other.name == irrep.name]
@@ -179,10 +197,7 @@ class PointGroup:
         turning = np.flatnonzero(self._orders > 1)
         if not turning.size:
             return vectors
-        # The sum of a rotation's powers takes every lattice vector onto its axis.
-        sums = sum(np.linalg.matrix_power(self._proper_parts[turning], power) for power in range(12))
-        steps = np.array([total[:, np.abs(total).sum(axis=0).argmax()] for total in np.asarray(sums)])
-        along = steps // np.gcd.reduce(steps, axis=1)[:, None] @ vectors
+        along = self._axes_of(turning) @ vectors
         lengths = np.linalg.norm(along, axis=1)
         axes, orders, proper = along / lengths[:, None], self._orders[turning], self.proper[turning]
         ranks = np.where(self._cubic & (orders == 3), 0, orders)

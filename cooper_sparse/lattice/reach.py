@@ -61,7 +61,7 @@ class Reach:
             spread = moments(distances, weights)
             vectors = isotropic_vectors(tame(spread))
             apart = np.linalg.norm((centres - centres[:, None]) @ vectors, axis=2)
-            together |= apart < one_atom * np.linalg.norm(vectors, axis=1).min()
+            together |= apart < one_atom * np.linalg.norm(vectors[spread.diagonal() > 0], axis=1).min(initial=np.inf)
         return cls(cell, moments(distances, hoppings), spread, distances[bonds > 0], centres)
 
     def in_basis(self, basis: Basis) -> "Reach":

@@ -85,7 +85,7 @@ class Zone:
         real: bool,
         scalar: bool,
         ranks: Ranks,
-        superlattices: Superlattices | None = None,
+        superlattices: Superlattices | None,
     ) -> None:
         self.shape, self.sites, self.real, self.ranks, self.superlattices = shape, sites, real, ranks, superlattices
         self.symmetry, self.count = symmetry.on_mesh(shape), math.prod(shape)

@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,14 +12,17 @@ from ..arrays import Array
 from ..errors import InputError
 from ..grids.frequency.basis import FrequencyBasis, Parity
 from ..kernel import Kernel
+from ..lattice.cells import Basis, arrays_in_basis, invert, to_file_momenta
 from ..lattice.crystal import Crystal
 from ..lattice.description import LowestGap
-from ..lattice.equation import GapEquation, momentum_images
+from ..lattice.equation import GapEquation, OwnProduct, momentum_images
 from ..lattice.footprint import pairing_numbers
 from ..lattice.frequencies import gap_basis, is_uniform, truncation_warnings
 from ..lattice.infinite.footprint import integration_numbers
+from ..lattice.infinite.meshes import ladder
 from ..lattice.infinite.propagator import Infinite
-from ..lattice.infinite.surface import on_fermi_surface
+from ..lattice.infinite.surface import fermi_surface_arrays
+from ..lattice.naming import describe_symmetry, irrep_shares, irreps_of_sector
 from ..lattice.propagators import Bare, Propagator
 from ..lattice.sectors import GapSector
 from ..lattice.zone import Zone
@@ -33,7 +36,7 @@ _MOST_MOMENTA = 2**31 - 1
 class Vertex:
     """Γ for one channel and one frequency grid, with what the result should say of it."""
 
-    slices: Callable[[], Array]
+    slices: Callable[[], Array | OwnProduct]
     """Γ(r, τ) as rows of the zone's `two_body`."""
     accuracy: float = 0.0
     stoner_factor: float | None = None
@@ -45,7 +48,7 @@ class Vertex:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LatticeModel(Model):
-    mesh_keys = ("k", "frequency", "frequency_count", "accuracy", "lattice", "k_accuracy")
+    mesh_keys: ClassVar[tuple[str, ...]] = ("k", "frequency", "frequency_count", "accuracy", "lattice", "k_accuracy")
 
     def lattice(self) -> Lattice:
         return self
@@ -54,7 +57,25 @@ class LatticeModel(Model):
         raise InputError(f"the {self.kind} model has no infinite lattice")
 
     def rung(self, mesh: Mesh, shape: tuple[int, ...]) -> Mesh:
-        return replace(mesh, k=shape)
+        fit = None if mesh.k or not self._has_other_bases else self._crystal(self._on_mesh(mesh)).superlattices
+        if fit is None or fit.is_current:
+            return replace(mesh, k=shape)
+        return replace(mesh, k=shape, basis=fit.basis.tolist())
+
+    @property
+    def _has_other_bases(self) -> bool:
+        """This tells whether `_crystal` follows mesh.basis."""
+        return "basis" in self.mesh_keys
+
+    @property
+    def _is_dressed(self) -> bool:
+        """This tells whether the propagator has a self-energy."""
+        return False
+
+    def _ladder(self, mesh: Mesh) -> list[tuple[int, ...]]:
+        """Return the `meshes` of a vertex that reaches as far as the crystal's hoppings and bonds suggest."""
+        crystal, given = self._crystal(self._on_mesh(mesh)), self._shape(mesh) if mesh.k else None
+        return ladder(crystal.bands, len(crystal.sites.first) ** 2, given, fit=crystal.superlattices)
 
     @abstractmethod
     def _shape(self, mesh: Mesh) -> tuple[int, ...]:
@@ -86,7 +107,7 @@ class LatticeModel(Model):
 
     def _resolved(self, mesh: Mesh) -> Mesh:
         """Asked about no mesh in particular, the infinite lattice answers for the largest that it allows itself."""
-        return replace(mesh, k=self.meshes(mesh)[-1]) if mesh.infinite and mesh.k is None else mesh
+        return self.rung(mesh, self.meshes(mesh)[-1]) if mesh.infinite and mesh.k is None else mesh
 
     def _propagator(
         self, conditions: Conditions, zone: Zone, temperature: float, mu: float | None, filling: float | None
@@ -100,7 +121,8 @@ class LatticeModel(Model):
         return mesh_scales(hopping, max(self._shape(mesh)), hottest)
 
     def _zone(self, conditions: Conditions) -> Zone:
-        if math.prod(shape := self._shape(self._resolved(conditions.mesh))) > _MOST_MOMENTA:
+        conditions = replace(conditions, mesh=self._resolved(conditions.mesh))
+        if math.prod(shape := self._shape(conditions.mesh)) > _MOST_MOMENTA:
             raise InputError(
                 f"mesh.k = {list(shape)} is beyond the limit of {_MOST_MOMENTA} momenta, and of any memory"
             )
@@ -117,14 +139,20 @@ class LatticeModel(Model):
 
     def _in_parts(self, conditions: Conditions) -> bool:
         """Whether the channel holds several irreps."""
-        return not (conditions.channel.irrep and self._crystal(conditions).keeps_symmetry(self._zone(conditions)))
+        crystal = self._crystal(conditions)
+        return not (conditions.channel.irrep and crystal.scalar and crystal.keeps_symmetry(self._zone(conditions)))
 
     def _solved_sectors(self, conditions: Conditions) -> list[GapSector]:
-        """Those that the solver takes in place of the one that is reported, if any."""
-        sector = self._sector(conditions)
-        if self._in_parts(conditions) and len(sector.parts) > 1:
+        """Return the sectors that the solver takes in place of the one that is reported, if any."""
+        sector, irrep = self._sector(conditions), conditions.channel.irrep
+        if not self._in_parts(conditions) or len(sector.parts) < 2:
+            return [sector.reordered] if sector.zone.scalar and conditions.ranks.size > 1 else []
+        if not irrep or sector.zone.scalar:
             return sector.parts
-        return [sector.reordered] if sector.zone.scalar and conditions.ranks.size > 1 else []
+        crystal = self._crystal(replace(conditions, mesh=self._resolved(conditions.mesh)))
+        if not (parts := [part for part in sector.parts if irrep in irreps_of_sector(part, crystal)]):
+            raise InputError(f"{irrep} vanishes on every point of the mesh {list(sector.zone.shape)}; use a finer mesh")
+        return parts
 
     def _basis(self, conditions: Conditions) -> FrequencyBasis:
         mesh, parity = conditions.mesh, self._parity(conditions)
@@ -138,11 +166,12 @@ class LatticeModel(Model):
         return "odd" if conditions.channel.frequency_parity == "odd" else "even"
 
     def kernel(self, conditions: Conditions) -> Kernel:
+        conditions = replace(conditions, mesh=self._resolved(conditions.mesh))
         (crystal := self._crystal(conditions)).claim(self._zone(conditions))
         sector, basis = self._sector(conditions), self._basis(conditions)
         zone, channel = sector.zone, conditions.channel
         propagator, vertex = self._parts(conditions, zone, basis)
-        wanted, selection = (None, "") if zone.scalar else _selection(channel, zone.sites.spinors)
+        wanted, selection = (None, "") if zone.scalar else _selection(channel, crystal)
         equation = GapEquation(
             propagator=propagator,
             vertex=vertex.slices,
@@ -159,7 +188,7 @@ class LatticeModel(Model):
         if crystal.vectors is not None:
             arrays["lattice_vectors"] = crystal.vectors[: len(zone.shape), : len(zone.shape)]
         warnings = (*propagator.warnings, *vertex.warnings, *truncation_warnings(basis))
-        if channel.irrep and self._in_parts(conditions):
+        if channel.irrep and zone.scalar and self._in_parts(conditions):
             warnings += (
                 f"the mesh {list(zone.shape)} has only the symmetry {zone.symmetry.point_group.name}, in which "
                 f"{channel.irrep} mixes with other irreps; give mesh.k equal numbers",
@@ -168,6 +197,7 @@ class LatticeModel(Model):
         report = replace(
             kernel.report,
             accuracy=max(grid_error, vertex.accuracy, propagator.accuracy, crystal.asymmetry),
+            mass=propagator.mass,
             stoner_factor=vertex.stoner_factor,
             bare_bubble=vertex.bare_bubble,
             van_hove_error=propagator.van_hove_error,
@@ -175,14 +205,14 @@ class LatticeModel(Model):
             describe_gap=lambda values: _with_headline(self._described(conditions, lowest(values)), propagator),
             warnings=warnings,
         )
-        return replace(kernel, report=report)
+        return _in_file_basis(replace(kernel, report=report), conditions.mesh.basis)
 
     def _described(self, conditions: Conditions, gap: LowestGap) -> dict[str, Any]:
         crystal, zone, channel = self._crystal(conditions), gap.sector.zone, conditions.channel
-        symmetry = crystal.apparent_symmetry.on_mesh(zone.shape)
-        known = channel.irrep and not self._in_parts(conditions)
-        irrep = crystal.irreps[str(channel.irrep)][0] if known else gap.irrep(symmetry)
-        details = {"symmetry": crystal.named(symmetry.point_group, irrep, zone.shape)}
+        known = (
+            None if self._in_parts(conditions) or crystal.symmetry is not crystal.apparent_symmetry else channel.irrep
+        )
+        details = describe_symmetry(gap, crystal, known, conditions.mesh.basis)
         if zone.sites.spinors:
             details["spin_weights"] = gap.spin_weights
         if not zone.scalar:
@@ -195,6 +225,7 @@ class LatticeModel(Model):
         return details | {"headline": "odd in frequency", "warnings": (warning,)}
 
     def footprint(self, conditions: Conditions) -> Footprint:
+        asked, conditions = conditions.mesh, replace(conditions, mesh=self._resolved(conditions.mesh))
         sector, basis = self._sector(conditions), self._basis(conditions)
         zone, bands = sector.zone, self._crystal(conditions).bands
         per_momentum = bands.orbitals**2 * (1 if zone.real else 2) * basis.size
@@ -213,10 +244,10 @@ class LatticeModel(Model):
         own = 0.0
         if conditions.mesh.infinite:
             sets = 2 if conditions.split and conditions.split.kind != "frequency" else 1
-            integrals, integrating = integration_numbers(bands, zone, basis.size, sets)
+            integrals, integrating = integration_numbers(bands, zone, basis.size, sets, self._is_dressed)
             own = integrals + max(integrating - (max(passing, vectors + solving) + kept) / zone.ranks.size, 0)
             per_momentum, largest = sets * per_momentum, largest and sets * largest
-            momenta = f"infinite lattice on {'' if conditions.mesh.k else 'at most '}{momenta}"
+            momenta = f"infinite lattice on {'' if asked.k else 'at most '}{momenta}"
         return Footprint(
             unknowns=sector.momentum_count * per_momentum,
             largest_sector=largest,
@@ -226,9 +257,10 @@ class LatticeModel(Model):
         )
 
     def on_fermi_surface(self, gap: Any, conditions: Conditions, arrays: dict[str, Array]) -> dict[str, Array]:
-        crystal, shape = self._crystal(conditions), self._shape(conditions.mesh)
-        mu = crystal.bands.diagonalised(arrays["wedge_k"][:1])[0][0, 0] - arrays["band_energies"][0, 0]
-        return on_fermi_surface(gap.values, gap.points, gap.ranks, crystal.bands, shape, mu, crystal.sites.spinors)
+        basis = conditions.mesh.basis
+        gap = replace(gap, points=replace(gap.points, labels=arrays_in_basis(gap.points.labels, basis)))
+        found = fermi_surface_arrays(gap, self._crystal(conditions).bands, self._zone(conditions), arrays)
+        return arrays_in_basis(found, None if basis is None else invert(basis))
 
     def nesting_scale(self, conditions: Conditions) -> float:
         return math.inf
@@ -299,17 +331,33 @@ def infinite_scales(hopping: float, hottest: float) -> Scales:
     )
 
 
-def _selection(channel: Channel, spinors: bool) -> tuple[Callable[[LowestGap], bool] | None, str]:
-    """With orbitals the parity in frequency is no quantum number, nor is a spinor's spin. The larger share counts."""
+def _selection(channel: Channel, crystal: Crystal) -> tuple[Callable[[LowestGap], bool] | None, str]:
+    """Return the test for the states of a channel with orbitals, and their name. The larger share of a state counts.
+
+    The parity in frequency is no quantum number there, nor is a spinor's spin, nor an irrep of a group that holds only
+    nearly.
+    """
     parity = channel.frequency_parity if channel.frequency_parity != "any" else None
-    spin = channel.spin if spinors else None
-    words = [f"mostly {spin}"] if spin else []
-    if parity:
-        words.append(f"{parity} in frequency")
+    spin = channel.spin if crystal.sites.spinors else None
+    words = [word for word in (channel.irrep, spin and f"mostly {spin}", parity and f"{parity} in frequency") if word]
 
     def wanted(gap: LowestGap) -> bool:
         if parity and (gap.even_weight > 0.5) != (parity == "even"):
             return False
-        return not spin or gap.spin_weights[spin] > 0.5
+        if spin and gap.spin_weights[spin] <= 0.5:
+            return False
+        return not channel.irrep or irrep_shares(gap, crystal).get(channel.irrep, 0) > 0.5
 
     return wanted if words else None, " and ".join(words)
+
+
+def _in_file_basis(kernel: Kernel, basis: Basis) -> Kernel:
+    """Return the kernel with all momenta and cells that a result shows in the basis of the model's own lattice."""
+    if basis is None:
+        return kernel
+    details = dict(kernel.report.details, mesh_basis=np.array(basis).tolist())
+    details["arrays"] = arrays_in_basis(details["arrays"], invert(basis)) | {"mesh_basis": np.array(basis)}
+    if "stoner_q" in details:
+        details["stoner_q"] = to_file_momenta(details["stoner_q"], basis).tolist()
+    points = replace(kernel.points, labels=arrays_in_basis(kernel.points.labels, invert(basis)))
+    return replace(kernel, points=points, report=replace(kernel.report, details=details))

@@ -70,6 +70,11 @@ def read_hoppings(path: str | os.PathLike[str]) -> Hoppings:
     return Hoppings(cells, matrices, wsvec, lattice, centres)
 
 
+def geometry_beside(path: Path) -> list[Path]:
+    """Return the files with the lattice and the centres that lie beside a Hamiltonian."""
+    return [Path(found) for ending in (".win", "_centres.xyz") if (found := _beside(path, ending))]
+
+
 def wsvec_beside(path: Path) -> str | None:
     return _beside(path, "_wsvec.dat")
 

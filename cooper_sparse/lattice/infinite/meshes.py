@@ -69,13 +69,13 @@ def _up_to(given: Shape, fit: Superlattices | None) -> list[Shape]:
     return list(dict.fromkeys([*coarser, given]))
 
 
-def fine_mesh(bands: Bands, zone: Zone | Shape) -> Shape:
+def fine_mesh(bands: Bands, zone: Zone) -> Shape:
     """Return the mesh of the integrals, which keeps the zone's group.
 
     It grows with the zone's own mesh, so that a ladder shows its error too, but more slowly at first.
     """
-    coarse, fit = (zone.shape, zone.superlattices) if isinstance(zone, Zone) else (zone, None)
-    if fit and fit.is_current and isinstance(zone, Zone):
+    coarse, fit = zone.shape, zone.superlattices
+    if fit and fit.is_current:
         side = np.divide(coarse, fit.repeats)[fit.shares == 1].max(initial=1)
         solid, planar = _fine_side(bands, side, True), _fine_side(bands, side, False)
         # The more planes of momenta there are, the more their errors average away.
@@ -87,7 +87,7 @@ def fine_mesh(bands: Bands, zone: Zone | Shape) -> Shape:
     longest = _fine_side(bands, side, _is_solid(shares))
     sides = [max(longest * share, longest * own / side * (own > 1)) for own, share in zip(coarse, shares, strict=True)]
     shape = tuple(_fast(length) if length else 1 for length in sides)
-    if not isinstance(zone, Zone) or len(zone.symmetry.on_mesh(shape)) == len(zone.symmetry):
+    if len(zone.symmetry.on_mesh(shape)) == len(zone.symmetry):
         return shape
     # Any multiple of the coarse mesh keeps its group, and so does a cube.
     multiple = tuple(own * _fast(max(np.divide(shape, coarse))) for own in coarse)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -13,11 +14,14 @@ from ...kernel import Kernel
 from ...lattice.bands import TightBinding
 from ...lattice.crystal import Crystal
 from ...lattice.interaction import Interaction
+from ...lattice.mesh_advice import about_fit, about_single_layers
+from ...lattice.naming import irreps_of_crystal
 from ...parameters import Energy, File, Positive
-from ...readers.wannier90 import Hoppings, read_hoppings
+from ...readers.wannier90 import Hoppings, geometry_beside, read_hoppings
 from ...units import KELVIN, kelvin
 from ..base import Channel, Conditions, Mesh, Scales
 from ..fluctuation_model import FluctuationModel
+from ..lattice_model import one_band_channels
 from . import diagnosis, doubts, survey
 from .entries import Bond, Coupling, Site, SpinOrbit, interaction_of, spin_orbit_matrix
 from .orbital_gap import orbital_gap
@@ -39,7 +43,8 @@ class Wannier(FluctuationModel):
 
     kind = "wannier"
     result_unit = "K"
-    channel_keys = ("spin", "frequency_parity")
+    mesh_keys = (*FluctuationModel.mesh_keys, "basis")
+    channel_keys = ("irrep", "spin", "frequency_parity")
     default_accuracy = 1e-8
     hamiltonian: File
     filling: Positive
@@ -122,7 +127,12 @@ class Wannier(FluctuationModel):
         return Crystal.of(self._bands, self._interaction, self._file.lattice)
 
     def _crystal(self, conditions: Conditions) -> Crystal:
-        return self._lattice
+        if (basis := conditions.mesh.basis) is not None:
+            if conditions.mesh.k is None:
+                raise InputError("mesh.basis needs mesh.k; without both, the infinite lattice chooses them itself")
+            if abs(round(np.linalg.det(basis))) != 1:
+                raise InputError("mesh.basis must span the file's lattice, so its determinant must be 1 or −1")
+        return self._lattice.in_basis(basis)
 
     @property
     def _bandwidth(self) -> float:
@@ -140,6 +150,13 @@ class Wannier(FluctuationModel):
         if mesh.k is None or len(mesh.k) not in (2, 3):
             raise InputError("the wannier model needs mesh.k with three numbers, as in [32, 32, 32] or [64, 64, 1]")
         return (*mesh.k, 1)[:3]
+
+    def meshes(self, mesh: Mesh) -> list[tuple[int, ...]]:
+        super().meshes(mesh)
+        return self._ladder(mesh)
+
+    def input_files(self) -> list[Path]:
+        return geometry_beside(Path(self.hamiltonian))
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -160,28 +177,30 @@ class Wannier(FluctuationModel):
         )
 
     def channels(self, channel: Channel) -> list[Channel]:
+        if channel.irrep:
+            self._lattice.require_irrep(channel.irrep, irreps_of_crystal(self._lattice))
+            # One orbital has no parity of its own, so the Pauli principle ties the spin to the irrep.
+            is_tied = len(self._lattice.sites.orbitals) == 1 and channel.irrep[-1] in "gu"
+            if is_tied and (not channel.spin or channel.frequency_parity in ("even", "odd")):
+                return [replace(channel, spin=each.spin) for each in one_band_channels(channel, [channel.irrep])]
         if channel.spin or self._spinors:
             return [channel]
         return [replace(channel, spin="singlet"), replace(channel, spin="triplet")]
 
     def kernel(self, conditions: Conditions) -> Kernel:
-        kernel, window = super().kernel(conditions), math.pi * conditions.temperature
+        kernel, mesh = super().kernel(conditions), conditions.mesh
+        crystal, zone, bonds = (
+            self._crystal(conditions),
+            self._zone(conditions),
+            self._interaction.in_basis(mesh.basis).bonds,
+        )
+        window = None if mesh.infinite else math.pi * conditions.temperature
+        warnings = (*kernel.report.warnings, *about_single_layers(crystal, zone, bonds, window))
+        if not mesh.infinite:
+            warnings += tuple(about_fit(crystal, zone, mesh.basis))
         details = {name: value for name, value in kernel.report.details.items() if name not in ("mu", "filling")}
-        cuts = tuple(
-            f"the bands change by more than πT along axis {axis + 1}, on which the mesh has one point; refine mesh.k"
-            for axis, side in enumerate(self._shape(conditions.mesh))
-            if side == 1 and not conditions.mesh.infinite and survey.dispersion_along(self._bands, axis) > window
-        )
-        cuts += tuple(
-            f"bonds reach along axis {axis + 1}, on which the mesh has one point, so V is taken at q = 0 there, and "
-            "charge order can be missed; refine mesh.k"
-            for axis, side in enumerate(self._shape(conditions.mesh))
-            if side == 1
-            and (bonds := self._interaction.bonds)
-            and bonds.cells[bonds.matrices.any(axis=(1, 2)), axis].any()
-        )
         details = {"mu_eV": kernel.report.details["mu"] / _EV} | details
-        return replace(kernel, report=replace(kernel.report, details=details, warnings=kernel.report.warnings + cuts))
+        return replace(kernel, report=replace(kernel.report, details=details, warnings=warnings))
 
     def orbital_gap(self, gap: Any) -> Array:
         """A result's `Gap` as Δ_ab(k, iω), of shape (momenta, a, b, positive frequencies), on this rank's momenta.

@@ -23,11 +23,6 @@ def gap_above(bands: TightBinding, filled: int) -> float:
     return _lowest(bands, filled, 1) + _lowest(bands, filled - 1, -1)
 
 
-def dispersion_along(bands: TightBinding, axis: int) -> float:
-    """The most that a band changes along one reciprocal lattice vector."""
-    return float(np.ptp(bands.survey.reshape(*_SHAPE, -1), axis=axis).max())
-
-
 def _lowest(bands: TightBinding, band: int, sign: int) -> float:
     """The minimum of ±ε, sought between the mesh's points too, where a small pocket may hide."""
 
