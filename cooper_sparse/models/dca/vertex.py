@@ -1,5 +1,6 @@
 """The irreducible vertex of a cluster, Γ = β N_c [G4⁻¹ − diag(1 / |G_c|²)], applied by solving with G4."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -8,11 +9,13 @@ import scipy
 from ...arrays import Array, Product
 from ...errors import InputError
 from ...readers.dca import DcaRun
-from ..tabulated.box import Asymmetry, Box, Projection, judge_asymmetry
+from ..tabulated.box import Box, Projection, judge_asymmetry
 from ..tabulated.fields import onset
 from ..tabulated.fourier import Target
 from .cluster import Cluster
 
+_PARTNERS = 2
+"""An element of G4 and its transpose come from the same samples, so their noise adds up coherently."""
 _SINGULAR = 1e-14
 """G4 counts as singular if a pivot is this small against the largest."""
 
@@ -59,16 +62,19 @@ class ClusterVertex(Box):
             self._factors[sign, count] = factors, pivots
         return scipy.linalg.lu_solve(self._factors[sign, count], amplitude.reshape(size, -1)).reshape(amplitude.shape)
 
-    def prepare(self, projection: Projection, square: bool) -> tuple[Asymmetry, list[str]]:
-        (parts, share), sign, sites = self._folded, projection.frequency_sign, self._sites
-        lowest = np.zeros((sites, self.count, sites))
-        lowest[:, 0] = np.eye(sites)
-        # To first order, the noise in Γ is −G4⁻¹ δG4 G4⁻¹.
-        columns = self._solve(sign, lowest).reshape(-1, sites)
-        change = columns.T @ parts[sign][1].reshape(len(columns), -1) @ columns * self._run.beta * sites / 2
-        warnings = judge_asymmetry(share, f"{self._run.path}: G4", "the symmetries of the cluster and of pairs")
-        variance = np.mean([(change**2)[image][:, image] for image in self._images], axis=0)
-        return Asymmetry(share, variance.reshape(self.mesh * 2), is_convolution=False), warnings
+    def asymmetry(self, projection: Projection, square: bool) -> tuple[float, list[str]]:
+        share = self._folded[1]
+        return share, judge_asymmetry(share, f"{self._run.path}: G4", "the symmetries of the cluster and of pairs")
+
+    def scatter(self, projection: Projection, amplitude: Array) -> float:
+        """The noise is that of G4, and changes Γ by −β N_c G4⁻¹ δG4 G4⁻¹."""
+        sign, count = projection.frequency_sign, projection.count
+        squares = self._solve(sign, amplitude.reshape(self._sites, count)) ** 2
+        removed = self._folded[0][sign][1][:, :count, :, :count] ** 2
+        # Symmetrising hides the noise of an element that is its own image, so the mean over momenta is a floor.
+        variance = np.maximum(removed, removed.mean(axis=(0, 2), keepdims=True))
+        total = np.tensordot(np.tensordot(squares, variance), squares)
+        return self._run.beta * self._sites / 2 * math.sqrt(_PARTNERS * total)
 
     def operator(self, projection: Projection) -> Product:
         bubble = np.abs(self.green[:, : projection.count]) ** 2

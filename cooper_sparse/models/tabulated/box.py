@@ -1,6 +1,5 @@
 """A vertex that is known on a box of frequencies ω and ω′, and how the lattice's engine applies it."""
 
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
@@ -16,13 +15,14 @@ from ...kernel import Kernel
 from ...lattice.pairs import Pairs
 from ...lattice.sectors import GapSector
 from ...parallel import ALONE, Ranks
-from .checks import mesh_indices
+from ...split import Split
 from .fourier import Shape, Target
 
 _NOTABLE, _FAR_OFF = 0.03, 0.3
 """A vertex that symmetrising changes by these shares of its norm draws a warning, or is refused. Monte Carlo data
 stay below the first, and unrelated numbers give more than 0.5."""
-_SIGMAS = 3
+_SIGMAS = 2.5
+"""The stated error holds this many standard deviations of the noise."""
 _WHOLE = slice(None)
 
 
@@ -63,30 +63,6 @@ class Projection:
         return -1 if self.parity == "odd" else 1
 
 
-@dataclass(frozen=True)
-class Asymmetry:
-    """Symmetrising a vertex changed it by this much, which is a measure of its noise."""
-
-    share: float
-    """This is the change over the norm of the vertex."""
-    variance: Array
-    """This is the mean square of the change at the lowest frequencies, over q or over k and k′."""
-    is_convolution: bool
-
-    def in_eigenvalue(self, kernel: Kernel) -> float:
-        """Return the error in λ from independent noise in each element, for a gap that is spread as the weight is."""
-        weight, ranks, variance = kernel.weight[:, 0], kernel.ranks, self.variance
-        total = ranks.sum(weight.sum())
-        if self.is_convolution:
-            # The noise averages out over the pairs of momenta that carry the weight, or over all q if those are fewer.
-            averaged = min((total**2 / ranks.dot(weight, weight)) ** 2, variance.size)
-            return float(_SIGMAS * total * math.sqrt(variance.mean() / averaged))
-        mesh = variance.shape[: variance.ndim // 2]
-        places = mesh_indices(kernel.points.labels["k"], mesh)
-        squares = ranks.sum(np.bincount(places, weight, math.prod(mesh)).astype(float)) ** 2
-        return float(_SIGMAS * math.sqrt(squares @ variance.reshape(len(squares), -1) @ squares) / total)
-
-
 def judge_asymmetry(share: float, name: str, relations: str) -> list[str]:
     """Refuse a vertex that misses the ``relations`` by a large ``share``, and warn of a notable one."""
     claim = f"{name} must obey {relations}, and symmetrising changes it by {share:.0%}"
@@ -106,8 +82,15 @@ class Box(ABC):
     """Each rank needs this many more while it reads."""
 
     @abstractmethod
-    def prepare(self, projection: Projection, square: bool) -> tuple[Asymmetry, list[str]]:
-        """Read and symmetrise the vertex, and return what that changed, with any warnings. It is collective."""
+    def asymmetry(self, projection: Projection, square: bool) -> tuple[float, list[str]]:
+        """Return the share of its norm by which symmetrising changed the vertex, and any warnings. It is collective."""
+
+    @abstractmethod
+    def scatter(self, projection: Projection, amplitude: Array) -> float:
+        """Return the standard deviation of Σ F Γ F for an ``amplitude`` (*mesh, ω > 0), from the noise in the data.
+
+        The noise that symmetrising removed stands for that which it left, and each element's counts as independent.
+        """
 
     @abstractmethod
     def operator(self, projection: Projection) -> Product:
@@ -147,6 +130,22 @@ class BoxProduct:
             return pairs.unknown(gap.reshape(values.shape) / multiplicity, _WHOLE).reshape(amplitude.shape)
 
         return apply
+
+    def noise_error(self, sector: GapSector, kernel: Kernel, split: Split | None, gap: Array) -> float:
+        """Return the error from the vertex's noise in the eigenvalue of a ``gap``, to first order.
+
+        With F = W Δ, that is Σ F δΓ F / Σ F Δ, of which the second sum holds only the low-energy part.
+        """
+        zone, wedge, amplitude = sector.zone, sector.wedge, kernel.weight * gap
+        share = split.share(kernel.points.xi, kernel.points.omega) if split else 1.0
+        norm = zone.ranks.dot(amplitude * (share if kernel.share is None else kernel.share), gap)
+        rows = amplitude.reshape(len(wedge.multiplicity), -1 if gap.size else 1, gap.shape[1])
+        sizes = rows.sum(axis=1) if zone.scalar else np.linalg.norm(rows, axis=1)
+        points = np.indices(zone.shape).reshape(len(zone.shape), -1)
+        places, signs = wedge.locate(points, np.zeros(zone.count, int))
+        whole = zone.whole(sizes / wedge.multiplicity[:, None])[places // sector.action.components]
+        whole = (whole * signs.real[:, None] if zone.scalar else whole).reshape(*zone.shape, -1)
+        return _SIGMAS * self.box.scatter(self.projection, whole) / (norm or 1)
 
 
 def _unfolding(sector: GapSector) -> scipy.sparse.csr_array:

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -11,14 +11,18 @@ from ...arrays import Array, Product
 from ...callbacks import finite_array
 from ...errors import InputError
 from ...parallel import in_chunks, on_every_rank
-from .box import Asymmetry, Box, Projection, judge_asymmetry
+from .box import Box, Projection, judge_asymmetry
 from .checks import reflected, shape_before_orbitals
 from .fields import onset
 from .fourier import Shape, Target, along_axis, cells_of
 
 _HERMITIAN = "Γ_ab,cd(k, ω; k′, ω′) = Γ_ba,dc(k′, −ω′; k, −ω)*"
-_LOWEST = 2
-"""The noise is judged at this many positive frequencies, which carry most of the pair weight."""
+
+
+class _Folded(NamedTuple):
+    blocks: Array
+    squares: Array
+    """These are the mean squares of the symmetrised vertex and of what was removed, as (2, ω > 0, ω′)."""
 
 
 class ArrayBox(Box):
@@ -41,7 +45,7 @@ class ArrayBox(Box):
         self.count, self._momenta = shape[0] // 2, self.mesh * self._copies
         self.numbers = math.prod(array.shape) * (1 if orbitals else self._copies / 8)
         self.row_numbers = 10 * math.prod(array.shape) / self.count
-        self._folded: dict[object, tuple[Array, Asymmetry, float]] = {}
+        self._kept: dict[object, _Folded] = {}
 
     _copies: int
     """A row has the axes of the mesh this many times."""
@@ -61,6 +65,10 @@ class ArrayBox(Box):
     @abstractmethod
     def _multiplier(self, blocks: Array, projection: Projection) -> Product:
         """Return the map from F (*mesh, b, c, ω′) to Δ (*mesh, a d ω), on this rank's frequencies ω."""
+
+    @abstractmethod
+    def _sensitivity(self, amplitude: Array, target: Target) -> Array:
+        """Return the squared derivatives of Σ F Γ F by the array's elements, summed over momenta, as (ω, ω′)."""
 
     def _row(self, index: int, transposed: bool = False) -> Array:
         pair = slice(self.count - 1 - index, self.count + index + 1, 2 * index + 1)
@@ -86,12 +94,15 @@ class ArrayBox(Box):
         return (row + adjoint) / 2, (row - adjoint) / 2
 
     def _fold(self, projection: Projection) -> tuple[Array, Array]:
-        """Return this rank's matrices (blocks, outputs, ω, inputs), and the squared norms kept and removed."""
-        own, blocks, squares = range(self.count)[projection.ranks.part(self.count)], None, np.zeros(2)
+        """Return this rank's matrices (blocks, outputs, ω, inputs), and its part of `_Folded.squares`."""
+        own, blocks = range(self.count)[projection.ranks.part(self.count)], None
+        squares = np.zeros((2, self.count, 2 * self.count))
         # A rank without a frequency needs the shapes all the same.
         for place, index in enumerate(own or [0]):
             row, change = self._symmetrised(index, projection)
-            squares += np.vdot(row, row).real, np.vdot(change, change).real
+            for total, values in zip(squares, (row, change), strict=True):
+                flat = np.ascontiguousarray(values).reshape(2, 2 * self.count, -1).view(float)
+                total[index] = np.einsum("swx,swx->w", flat, flat) / values[:, 0].size
             matrices = self._arrange(np.einsum("w...abcd->...adbcw", self._project(row, projection)))
             if blocks is None:
                 blocks = np.empty((*matrices.shape[:2], len(own), matrices.shape[2]), matrices.dtype)
@@ -116,27 +127,32 @@ class ArrayBox(Box):
         symmetric = (symmetric + symmetric.transpose(swapped)) / 4
         return float(np.linalg.norm(plane - symmetric) / (np.linalg.norm(plane) or 1))
 
-    def _blocks(self, projection: Projection) -> tuple[Array, Asymmetry, float]:
-        """Return this rank's matrices, what symmetrising changed, and the share that is `_off_square` at ω = πT."""
+    def _folded(self, projection: Projection) -> _Folded:
         ranks = projection.ranks
-        if ranks.max((key := (projection.parity, ranks.rank, ranks.size)) not in self._folded):
+        if ranks.max((key := (projection.parity, ranks.rank, ranks.size)) not in self._kept):
             blocks, squares = on_every_rank(lambda: self._fold(projection), ranks)
-            squares, (row, change) = ranks.sum(squares), self._symmetrised(0, projection)
-            lowest = np.abs(change[:, max(self.count - _LOWEST, 0) : self.count + _LOWEST]) ** 2
-            variance = lowest.mean(axis=(0, 1, -4, -3, -2, -1))
-            asymmetry = Asymmetry(math.sqrt(squares[1] / (squares.sum() or 1)), variance, self._copies == 1)
-            self._folded[key] = blocks, asymmetry, self._off_square(self._project(row, projection)[0, ..., 0, 0, 0, 0])
-        return self._folded[key]
+            self._kept[key] = _Folded(blocks, ranks.sum(squares))
+        return self._kept[key]
 
-    def prepare(self, projection: Projection, square: bool) -> tuple[Asymmetry, list[str]]:
-        _, asymmetry, off_square = self._blocks(projection)
-        warnings = judge_asymmetry(asymmetry.share, self.name, self.relations if projection.parity else _HERMITIAN)
-        if square:
-            warnings += judge_asymmetry(off_square, self.name, "the symmetry of the square, for irreps")
-        return asymmetry, warnings
+    def asymmetry(self, projection: Projection, square: bool) -> tuple[float, list[str]]:
+        squares = self._folded(projection).squares
+        share = math.sqrt(squares[1].sum() / (squares.sum() or 1))
+        warnings = judge_asymmetry(share, self.name, self.relations if projection.parity else _HERMITIAN)
+        if square and projection.parity:
+            lowest = self._project(self._symmetrised(0, projection)[0], projection)[0, ..., 0, 0, 0, 0]
+            warnings += judge_asymmetry(self._off_square(lowest), self.name, "the symmetry of the square, for irreps")
+        return share, warnings
+
+    def scatter(self, projection: Projection, amplitude: Array) -> float:
+        count, removed = projection.count, self._folded(projection).squares[1]
+        variance = (removed[:count, self.count :] + removed[:count, self.count - 1 :: -1])[:, :count] / 2
+        # One band loses three quarters of the variance, and then averages over four elements. Orbitals lose a quarter,
+        # and sum over four.
+        variance *= 1 / 3 if projection.parity else 16
+        return math.sqrt(np.sum(variance * self._sensitivity(amplitude, projection.target)))
 
     def operator(self, projection: Projection) -> Product:
-        blocks, ranks, dimension = self._blocks(projection)[0], projection.ranks, len(self.mesh)
+        blocks, ranks, dimension = self._folded(projection).blocks, projection.ranks, len(self.mesh)
         multiply = self._multiplier(blocks.reshape(len(blocks), -1, blocks.shape[-1]), projection)
 
         def apply(amplitude: Array) -> Array:
@@ -215,6 +231,12 @@ class TwoFrequencyBox(ArrayBox):
 
         return convolve_real if one_band else convolve
 
+    def _sensitivity(self, amplitude: Array, target: Target) -> Array:
+        cells = cells_of(self.mesh)
+        field = scipy.fft.fftn(amplitude, axes=range(len(self.mesh)))[tuple((cells % target.shape).T)]
+        powers = np.abs(field) ** 2
+        return (powers.T * target.shares(cells, self.mesh)) @ powers / math.prod(self.mesh)
+
 
 class FullBox(ArrayBox):
     """Γ(k, ω; k′, ω′) is a dense matrix as it comes. On another mesh it is continued in both k and k′."""
@@ -236,16 +258,25 @@ class FullBox(ArrayBox):
         size, elements = math.prod(self.mesh), self._orbitals[0] ** 2
         return row.reshape(size, size, elements, -1).swapaxes(1, 2).reshape(1, size * elements, -1)
 
+    def _on_own_mesh(self, amplitude: Array, target: Target) -> Array:
+        """Apply the adjoint of the continuation to the ``target``."""
+        for axis, side in enumerate(self.mesh):
+            if side != target.shape[axis]:
+                amplitude = along_axis(target.interpolation(side, axis).T, amplitude, axis)
+        return amplitude
+
     def _multiplier(self, blocks: Array, projection: Projection) -> Product:
         target = projection.target
-        matrices = [target.interpolation(side, axis) for axis, side in enumerate(self.mesh)]
 
         def multiply(amplitude: Array) -> Array:
-            for axis, matrix in enumerate(matrices):
-                amplitude = along_axis(matrix.T, amplitude, axis)
-            return target.carry((blocks[0] @ amplitude.ravel()).reshape(*self.mesh, -1)) / math.prod(target.shape)
+            gap = blocks[0] @ self._on_own_mesh(amplitude, target).ravel()
+            return target.carry(gap.reshape(*self.mesh, -1)) / math.prod(target.shape)
 
         return multiply
+
+    def _sensitivity(self, amplitude: Array, target: Target) -> Array:
+        powers = np.sum(self._on_own_mesh(amplitude, target) ** 2, axis=tuple(range(len(self.mesh))))
+        return np.outer(powers, powers)
 
 
 FORMS: dict[str, type[ArrayBox]] = {"two-frequency": TwoFrequencyBox, "full": FullBox}

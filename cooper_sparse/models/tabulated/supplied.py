@@ -92,7 +92,8 @@ class SuppliedModel(LatticeModel):
 
     def _box_doubts(self, conditions: Conditions, box: Box, kernel: Kernel) -> Report:
         basis = self._basis(conditions)
-        asymmetry, warnings = box.prepare(self._projection(conditions, basis), bool(conditions.channel.irrep))
+        product = BoxProduct(box, self._projection(conditions, basis))
+        asymmetry, warnings = box.asymmetry(product.projection, square=bool(conditions.channel.irrep))
         variants = []
         if kept := _inner(basis.size):
             # If the error is c / size, it is this many times the change.
@@ -101,9 +102,9 @@ class SuppliedModel(LatticeModel):
         else:
             warnings.append("a box of one frequency cannot show its own error, which the stated one leaves out")
         return Report(
-            accuracy=asymmetry.in_eigenvalue(kernel),
+            error_of=partial(product.noise_error, self._sector(conditions), kernel, conditions.split),
             variants=tuple(variants),
-            details={"vertex_asymmetry": asymmetry.share},
+            details={"vertex_asymmetry": asymmetry},
             warnings=tuple(warnings),
         )
 
@@ -118,6 +119,7 @@ class SuppliedModel(LatticeModel):
             report = replace(
                 report,
                 accuracy=max(report.accuracy, doubt.accuracy),
+                error_of=doubt.error_of or report.error_of,
                 variants=report.variants + doubt.variants,
                 details=report.details | doubt.details,
                 warnings=report.warnings + doubt.warnings,
