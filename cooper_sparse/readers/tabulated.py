@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import files
 from ..arrays import Array
 from ..errors import InputError
 from ..parameters import known_name
@@ -64,10 +65,8 @@ def _scalar(value: Any) -> Any:
 @contextmanager
 def open_hdf5(path: str) -> Iterator[Any]:
     """Open a file for reading. A fault in it, also later, becomes an `InputError`."""
-    import h5py
-
     try:
-        with h5py.File(path, "r") as file:
+        with files.open_hdf5(path) as file:
             yield file
     except (OSError, KeyError) as error:
         cause = f"it is no HDF5 file, or is damaged or in use ({error})" if Path(path).exists() else "no such file"

@@ -102,10 +102,6 @@ class Field(ABC):
                 return float(bandwidth)
         return None
 
-    def doubts(self, zone: Zone, frequencies: Array, reading: Reading) -> tuple[float, float]:
-        """Return the relative noise in the `rows`, and a bound on what the rival fit would change in them."""
-        return 0.0, 0.0
-
 
 class Function(Field):
     """This is the vertex of one band, as a function."""

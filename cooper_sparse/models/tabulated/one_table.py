@@ -13,14 +13,14 @@ from ...grids.frequency.basis import FrequencyBasis
 from ...kernel import Report
 from ...lattice.crystal import Crystal
 from ...lattice.frequencies import gap_basis, is_uniform
+from ...lattice.infinite.dressed import DressedInfinite
 from ...lattice.infinite.meshes import ladder
-from ...lattice.propagators import Propagator
+from ...lattice.propagators import DressedFinite, Propagator
 from ...lattice.zone import Zone
 from ..base import Channel, Conditions, Mesh, Scales
 from ..lattice_model import Vertex, one_band_channels
 from .box import Box, BoxBasis
 from .fields import Field, Reading
-from .finite import DressedFinite
 from .given import Electrons, UserInput
 from .self_energy import Green
 from .supplied import CONTINUATION, MESH, SuppliedModel, require_temperature, variant_of
@@ -31,8 +31,8 @@ _SQUARE_IRREPS = ["A1g", "A2g", "B1g", "B2g", "Eu"]
 _SPINS: tuple[Any, ...] = ("singlet", "triplet")
 _NOISY = 1e-3
 """A table with more relative noise than this draws a warning."""
-_NOT_WORTH_A_SOLVE = 1e-6
-"""Where the rival fit differs by less than this anywhere, that bound is the error."""
+_NOT_WORTH_A_SOLVE = {"finite": 1e-6, "infinite": 1e-4}
+"""Where the rival fit differs by less than this anywhere, that bound is the error. It is small beside the others."""
 _CONTINUATION_FACTOR = 3
 """With this multiple of the rival fit's change, the error covered the truth for 95% of random spectra and tables."""
 _MESH_FACTOR = 3
@@ -65,6 +65,10 @@ class OneTable(SuppliedModel):
             raise InputError(f"filling must be below the {capacity} electrons that fit in a cell, not {self.filling:g}")
         if given.orbitals and self.square:
             raise InputError("symmetry = 'square' is for one real band, and does not go with orbitals")
+
+    @property
+    def _is_dressed(self) -> bool:
+        return self._input.self_energy is not None
 
     def meshes(self, mesh: Mesh) -> list[tuple[int, ...]]:
         given, own = self._input, self._input.finest(with_dispersion=False)
@@ -160,36 +164,35 @@ class OneTable(SuppliedModel):
         table, mu, temperature = self._input.self_energy, self._input.mu or 0.0, conditions.temperature
         if table is None:
             return self._propagator(conditions, zone, temperature, None if self.filling else mu, self.filling)
-        if conditions.mesh.infinite:
-            raise InputError("mesh.lattice = 'infinite' needs a dispersion without a self-energy")
-        self_energy = partial(table.matrices, zone, reading=reading)
-        return DressedFinite(self._crystal(conditions).bands, zone, temperature, mu, self_energy)
+        kind, bands = DressedInfinite if conditions.mesh.infinite else DressedFinite, self._crystal(conditions).bands
+        return kind(bands, zone, temperature, mu, partial(table.matrices, zone, reading=reading))
 
     def _doubts(self, conditions: Conditions, zone: Zone, basis: FrequencyBasis) -> Report:
-        (electrons, vertex), table = self._electrons(conditions), self._input.self_energy
-        reading, doubts, variants = self._reading(conditions, basis), {}, []
-        if isinstance(vertex, Field):
-            doubts["vertex"] = vertex.doubts(zone, basis.transfers, reading)
-        if table:
-            doubts["green" if isinstance(table, Green) else "self_energy"] = table.doubts(
-                zone, basis.frequencies, reading
-            )
-        noise, change = np.max([(0, 0), *doubts.values()], axis=0).tolist()
-        if change > _NOT_WORTH_A_SOLVE:
+        (electrons, vertex), given = self._electrons(conditions), self._input
+        reading, warnings, variants = self._reading(conditions, basis), list(electrons.warnings), []
+        noise = change = 0.0
+        for table in (each for each in (vertex, given.self_energy) if isinstance(each, Table)):
+            frequencies = basis.frequencies if table.fermionic else basis.transfers
+            misfit, bound = table.doubts(zone, frequencies, reading, electrons.bandwidth)
+            noise, change = max(noise, misfit), max(change, bound)
+            if misfit > _NOISY:
+                warnings.append(Caveat("noisy table", f"{table.name} is noisy, and uncertain by about {misfit:.0e}"))
+        if change > _NOT_WORTH_A_SOLVE[conditions.mesh.lattice]:
             advice = "they are noisy, end too soon, or are from too high a temperature"
             variants.append(self._variant(conditions, CONTINUATION, _CONTINUATION_FACTOR, advice))
-        if any(each and each.mesh and reading.target.refines(each.mesh) for each in (vertex, table)):
+            change = 0.0
+        if any(each and each.mesh and reading.target.refines(each.mesh) for each in (vertex, given.self_energy)):
             variants.append(self._variant(conditions, MESH, _MESH_FACTOR, "give them on more momenta"))
-        warnings = [
-            Caveat(f"noisy {name}", f"{name} is uncertain by about {misfit:.0e}: its table is noisy")
-            for name, (misfit, _) in doubts.items()
-            if misfit > _NOISY
-        ]
+        if conditions.mesh.infinite and given.is_bound and given.finest(with_dispersion=False):
+            warnings.append(
+                "the error covers the tables' own mesh as far as cutting their Fourier series shows it, and not what "
+                "that mesh did to the calculation that made them"
+            )
         return Report(
-            accuracy=max(noise, change * (change <= _NOT_WORTH_A_SOLVE)),
+            accuracy=max(noise, change),
             variants=tuple(variants),
-            details={"table_meshes": {key: list(mesh) for key, mesh in self._input.meshes.items()}},
-            warnings=(*electrons.warnings, *warnings),
+            details={"table_meshes": {key: list(mesh) for key, mesh in given.meshes.items()}},
+            warnings=tuple(warnings),
         )
 
     def _set_up_numbers(self, conditions: Conditions, zone: Zone, basis: FrequencyBasis) -> tuple[float, float]:

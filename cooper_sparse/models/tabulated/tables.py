@@ -200,7 +200,8 @@ class Table(Field):
         elif not self.fermionic:
             require_exchange(plane, name, allowed)
 
-    def doubts(self, zone: Zone, frequencies: Array, reading: Reading) -> tuple[float, float]:
+    def doubts(self, zone: Zone, frequencies: Array, reading: Reading, bandwidth: float) -> tuple[float, float]:
+        """Return the relative noise in the `rows`, and a bound on what the rival fit would change in the equation."""
         magnitudes = np.abs(frequencies)
         if reading.verbatim and self._columns(magnitudes)[0].all():
             return 0.0, 0.0
@@ -210,7 +211,8 @@ class Table(Field):
             (fit.at(fit.samples, magnitudes, rival=True) - fit.at(fit.samples, magnitudes)) * weight
             for fit, weight in zip(self._fits, self._weights(magnitudes), strict=False)
         )
-        return noise, max(float(np.abs(change).max()) for change in changes)
+        # Far above the band the pair weight damps an error.
+        return noise, max(float(np.abs(change / (1 + magnitudes / bandwidth)).max()) for change in changes)
 
 
 class StaticTable(Table):
@@ -228,5 +230,5 @@ class StaticTable(Table):
     def rows(self, zone: Zone, frequencies: Array, reading: Reading) -> Array:
         return self._own_rows(zone, reading.target).repeat(len(frequencies), axis=1)
 
-    def doubts(self, zone: Zone, frequencies: Array, reading: Reading) -> tuple[float, float]:
+    def doubts(self, zone: Zone, frequencies: Array, reading: Reading, bandwidth: float) -> tuple[float, float]:
         return 0.0, 0.0
