@@ -1,4 +1,4 @@
-"""Programs that were written for a release keep working. promises.py wrote each list by asking that release."""
+"""Programs that were written for a release keep working. support/promises.py wrote each list by asking that release."""
 
 import json
 import math
@@ -13,14 +13,22 @@ import cooper_sparse as cs
 from cooper_sparse.models import KINDS
 from cooper_sparse.models.frequency_model import FrequencyModel
 
-RELEASE_1_0 = json.loads((ROOT / "tests/data/promises-1.0.json").read_text())
-INTERNAL = {name: ["flat_band_mu_star"] for name in KINDS.values()}
+RELEASES = {name: json.loads((ROOT / f"tests/data/promises-{name}.json").read_text()) for name in ("1.0", "1.1")}
+"""These are the commits b80f956 and cb9453e."""
+OF_EVERY_MODEL = ["flat_band_mu_star", "has_rival", "meshes", "nesting_scale", "on_fermi_surface"]
+INTERNAL = {name: list(OF_EVERY_MODEL) for name in KINDS.values()}
 INTERNAL["Hubbard"] += ["band", "sector_kernel"]
-"""Members that were in no manual, and served only to pass the package's own objects between its modules."""
+"""These members were in no manual, and served only to pass the package's own objects between its modules."""
+EXCUSED = {
+    line
+    for name, members in INTERNAL.items()
+    for member in members
+    for line in (f"members of {name}: {member}", f"arguments of {name}.{member}: all")
+}
 
 
 def broken(promised, offered):
-    """The facts that no longer hold, and the arguments that are newly required."""
+    """Yield the facts that no longer hold, and the arguments that are newly required."""
     for subject, facts in promised.items():
         if subject not in offered:
             yield f"{subject}: all"
@@ -36,16 +44,17 @@ def broken(promised, offered):
                 yield f"{subject}: {fact}"
 
 
-@pytest.mark.parametrize("part", RELEASE_1_0)
-def test_all_of_release_1_0_is_still_offered(part, tmp_path, monkeypatch):
+@pytest.mark.parametrize("part", dict.fromkeys(part for release in RELEASES.values() for part in release))
+def test_all_of_every_release_is_still_offered(part, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    excused = {
-        line
-        for name, members in INTERNAL.items()
-        for member in members
-        for line in (f"members of {name}: {member}", f"arguments of {name}.{member}: all")
-    }
-    assert [line for line in broken(RELEASE_1_0[part], dict(promises.PARTS[part]())) if line not in excused] == []
+    offered = dict(promises.PARTS[part]())
+    lost = [
+        f"release {name}, {line}"
+        for name, release in RELEASES.items()
+        for line in broken(release.get(part, {}), offered)
+        if line not in EXCUSED
+    ]
+    assert not lost, "\n".join(lost)
 
 
 @pytest.mark.parametrize(

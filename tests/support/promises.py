@@ -1,6 +1,8 @@
-"""What a release offers its users, as facts by subject. Only public names are used, so any release can be asked:
+"""This lists what a release offers its users, as facts by subject. Only public names are used, so a release is asked by
 
 PYTHONPATH=<the release's source>:tests python -P -m support.promises > tests/data/promises-<its version>.json
+
+before anything that a later release adds is listed here.
 """
 
 import dataclasses
@@ -27,7 +29,7 @@ _UNLISTED = ("problem", "warnings", "fingerprint")
 
 
 def names():
-    """The exported names, the members of each class, and the arguments of everything that can be called."""
+    """List the exported names, the members of each class, and the arguments of everything that can be called."""
     exported = {name: getattr(cs, name) for name in cs.__all__}
     exported |= {f"closed_forms.{name}": getattr(closed_forms, name) for name in closed_forms.__all__}
     yield "names", list(exported)
@@ -41,7 +43,7 @@ def names():
 
 
 def _handed_out():
-    """The classes that are not exported, but that a user meets in what the functions return."""
+    """Return the classes that are not exported, but that a user meets in what the functions return."""
     model = cs.GappedBoson(g=0.3, omega=0.1, cutoff=1)
     result = cs.tc(model, method="implicit")
     study = cs.study(model, ladder={"mesh.accuracy": [1e-3, 1e-4, 1e-5]}, temperature=0.01)
@@ -66,7 +68,7 @@ def _members(name, kind):
 
 
 def _arguments(function):
-    """Such as "model", "1=model" for its place, "needs model", and "temperature=None" for a default."""
+    """List facts such as "model", "1=model" for its place, "needs model", and "temperature=None" for a default."""
     parameters = [each for each in inspect.signature(function).parameters.values() if each.name != "self"]
     facts = []
     for place, parameter in enumerate(parameters, start=1):
@@ -85,15 +87,27 @@ def _arguments(function):
 
 
 def keys():
-    """The keys of problem files, with their defaults, and the words and the types that they take."""
+    """List the keys of problem files, with their defaults, and the words and the types that they take."""
     solver = cs.Problem(cs.GappedBoson(g=0.3, omega=0.1, cutoff=1)).solver
     tables = {"mesh": cs.Mesh, "channel": cs.Channel, "solver": type(solver)}
     tables |= {value.kind: value for name in cs.__all__ if hasattr(value := getattr(cs, name), "kind")}
     for title, table in tables.items():
-        annotations = typing.get_type_hints(table)
-        for field in dataclasses.fields(table):
-            default = [] if field.default is dataclasses.MISSING else [f"default={field.default!r}"]
-            yield f"key {field.name} of {title}", [*_values(annotations[field.name]), *default]
+        yield from _keys_of(table, title)
+
+
+def _keys_of(table, title):
+    annotations = typing.get_type_hints(table)
+    for field in dataclasses.fields(table):
+        default = [] if field.default is dataclasses.MISSING else [f"default={field.default!r}"]
+        yield f"key {field.name} of {title}", [*_values(annotations[field.name]), *default]
+        for inner in _inner_tables(annotations[field.name]):
+            yield from _keys_of(inner, f"{title}.{field.name}")
+
+
+def _inner_tables(annotation):
+    if dataclasses.is_dataclass(annotation):
+        return [annotation]
+    return [table for part in typing.get_args(annotation) for table in _inner_tables(part)]
 
 
 def _values(annotation):
@@ -104,11 +118,13 @@ def _values(annotation):
         return [f"a list of {value}" for part in parts if part is not ... for value in _values(part)]
     if origin:
         return [value for part in parts for value in _values(part)]
+    if dataclasses.is_dataclass(annotation):
+        return ["a table"]
     return [] if annotation is type(None) else [annotation.__name__]
 
 
 def flags():
-    """As --help lists them, each with the number of values that it takes; and the kinds of plot."""
+    """List the flags as --help does, each with the number of values that it takes, and then the kinds of plot."""
     for verb in ["", *re.findall(r"(?m)^    (\w+)", _printed("--help"))]:
         text = _printed(*verb.split(), "--help")
         usage = " ".join(text.split("\n\n")[0].split())
@@ -174,8 +190,46 @@ PROBLEMS = {
         "mesh": {"accuracy": 1e-5},
         "solver": _LATTICE,
     },
+    "epw": {
+        "model": {"kind": "epw", "folder": str(EXAMPLES / "synthetic-epw/synthetic.ephmat"), "mu_star": 0.13}
+        | {"cutoff": "0.5 eV", "pole_accuracy": 1e-3},
+        "mesh": {"accuracy": 1e-3},
+        "solver": {"T": 20, "points": 4, "tol": 1e-5},
+    },
+    "every column": {
+        "model": {"kind": "eliashberg", "spectrum": "smearings.dat", "unit": "meV", "column": "all", "mu_star": 0.1},
+        "solver": {"T": 10},
+    },
+    "infinite": {
+        "model": _HUBBARD | {"U": -2},
+        "mesh": {"lattice": "infinite", "k_accuracy": 0.05, "accuracy": 1e-4},
+        "channel": {"irrep": "A1g"},
+        "solver": {"T": 0.2},
+    },
+    "flex": {"model": _HUBBARD | {"self_energy": "flex"}, "mesh": _ON_A_MESH, "solver": _LATTICE},
+    "sites": {
+        "model": {"kind": "wannier", "hamiltonian": str(EXAMPLES / "bilayer_hr.dat"), "filling": 1.8, "U": "0.5 eV"}
+        | {"sites": [{"orbitals": [1]}, {"orbitals": [2]}]}
+        | {"bonds": [{"R": [0, 0, 0], "orbitals": [1, 2], "V": "0.1 eV"}]},
+        "mesh": {"k": [4, 4, 1], "accuracy": 1e-4},
+        "channel": {"spin": "singlet"},
+        "solver": {"temperature": "0.15 eV"},
+    },
 }
-_COMMANDS = ["tc", "eig", "response", "flow", "eig --dry-run"]
+_LINEAR = ["tc", "eig", "response", "flow", "eig --dry-run"]
+_BELOW_TC = ["gap", "gap --curve"]
+_COMMANDS = {
+    # A flow of sampled diagrams takes too long. The noisy operator has the keys that its statistics add.
+    "diagrams": ["eig"],
+    "einstein": [*_LINEAR, *_BELOW_TC, "gap --dry-run"],
+    "two-bands": [*_LINEAR, *_BELOW_TC],
+    "epw": [*_LINEAR, "gap"],
+    "every column": ["tc", "eig"],
+    "infinite": ["tc", "eig", "eig --dry-run"],
+    "flex": ["eig"],
+    "sites": ["eig"],
+}
+"""The other problems get the `_LINEAR` ones."""
 _STUDIES = {
     "sweep": {"sweep": {"model.g": {"start": 0.2, "stop": 0.3, "count": 2, "spacing": "log"}}, "verb": "tc"},
     "ladder": {"ladder": {"mesh.accuracy": [1e-3, 1e-5, 1e-7]}, "tolerance": 1e-3},
@@ -184,9 +238,10 @@ _STUDIES = {
 
 
 def answers(name):
-    """The JSON keys of every verb on one of the `PROBLEMS`."""
-    # A flow of sampled diagrams takes too long. The noisy operator has the keys that its statistics add.
-    for command in ["eig"] if name == "diagrams" else _COMMANDS:
+    """List the JSON keys of the verbs on one of the `PROBLEMS`."""
+    peak = [(omega, omega**2 * (30 - omega) ** 2 / 5e4) for omega in range(1, 30)]
+    Path("smearings.dat").write_text("".join(f"{omega} {a2f} {1.05 * a2f}\n" for omega, a2f in peak))
+    for command in _COMMANDS.get(name, _LINEAR):
         verb, *options = command.split()
         yield f"JSON of {command} on {name}", _leaves(_answer(verb, PROBLEMS[name], *options))
 
@@ -219,13 +274,17 @@ def _answer(verb, tables, *options):
 
 
 def _assignments(table):
-    for key, value in table.items():
-        text = "{" + ", ".join(_assignments(value)) + "}" if isinstance(value, dict) else json.dumps(value)
-        yield f'"{key}" = {text}'
+    return [f'"{key}" = {_as_toml(value)}' for key, value in table.items()]
+
+
+def _as_toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(_assignments(value)) + "}"
+    return "[" + ", ".join(map(_as_toml, value)) + "]" if isinstance(value, list) else json.dumps(value)
 
 
 def _leaves(value, path=""):
-    """Such as "details.stoner_q[]=number". A null or an empty table has no type."""
+    """List facts such as "details.stoner_q[]=number". A null or an empty table has no type."""
     if path in _UNLISTED or value in (None, {}, [], ()):
         return [path]
     if isinstance(value, dict):
