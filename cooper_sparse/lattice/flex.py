@@ -139,11 +139,12 @@ class Flex:
         # The mesh's error on the infinite lattice leaves further digits without use.
         tolerance = self.accuracy if self._infinite else max(self.accuracy / 100, 1e-12)
         (sigma, mu, depth), first_step = self._start(neighbour), 1
-        if found := store.restored(key, len(sigma)):
+        if found := store.restore(key, len(sigma)):
             sigma, mu, depth, first_step = found[0], found[1].get("mu", mu), found[1]["depth"], found[1]["step"]
         mixer, residual, is_free = _Anderson(ranks), math.inf, True
         for step in range(first_step, first_step + _MOST_STEPS):
-            store.keep(key, sigma, step=step, depth=depth, mu=mu)
+            if store.is_due():
+                store.keep(key, sigma, step=step, depth=depth, mu=mu)
             values, mu = self._dyson.solve(sigma, mu)
             green = partial(self._in_time, values)
             bubble = Bubble(green, self.zone, self.interaction, self.bosons)
@@ -158,6 +159,8 @@ class Flex:
             if residual <= tolerance and stoner < 1:
                 slices, static, unscaled = self._step(green, sigma, bubble, 1.0)
                 if self._size(unscaled) <= 100 * tolerance:
+                    if not found or step > first_step:
+                        store.keep(key, sigma, step=step, depth=depth, mu=mu)
                     self_energy = FlexSelfEnergy(self.fermions, slices, static)
                     return FlexState(self._dyson, self_energy, mu, bubble, step, residual)
             deepening = float(np.clip((stoner - aim) / (1 - aim + _FEEDBACK), -1, 1))

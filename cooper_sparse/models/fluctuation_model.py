@@ -17,7 +17,6 @@ from ..lattice.cells import Basis, to_file_momenta
 from ..lattice.flex import Flex, FlexState, HartreeFock
 from ..lattice.footprint import fluctuation_numbers
 from ..lattice.frequencies import bubble_basis
-from ..lattice.infinite.meshes import ladder
 from ..lattice.infinite.surface import nesting_mismatch
 from ..lattice.interaction import Interaction
 from ..lattice.normal_state import NormalState
@@ -68,9 +67,11 @@ class FluctuationModel(LatticeModel):
     def meshes(self, mesh: Mesh) -> list[tuple[int, ...]]:
         if self.noisy:
             raise InputError("vertex = 'diagrams' needs a finite mesh, not mesh.lattice = 'infinite'")
-        crystal = self._crystal(self._on_mesh(mesh))
-        given = self._shape(mesh) if mesh.k else None
-        return ladder(crystal.bands, len(crystal.sites.first) ** 2, given)
+        return self._ladder(mesh)
+
+    @property
+    def _is_dressed(self) -> bool:
+        return self.self_energy == "flex"
 
     def nesting_scale(self, conditions: Conditions) -> float:
         state = self._normal_state(conditions, self._zone(conditions))

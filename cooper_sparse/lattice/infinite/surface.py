@@ -83,17 +83,6 @@ def fermi_surface_arrays(gap: Any, bare: Bands, zone: Zone, arrays: dict[str, Ar
     return found
 
 
-def on_fermi_surface(
-    values: Array, points: Points, ranks: Ranks, bands: Bands, shape: Shape, mu: float, spinors: bool
-) -> dict[str, Array]:
-    """Return the `fermi_surface_arrays` of bare bands."""
-    from types import SimpleNamespace as Plain
-
-    zone: Any = Plain(shape=shape, periods=np.eye(len(shape), dtype=int), sites=Plain(spinors=spinors))
-    arrays = {"band_energies": bands.diagonalised(np.zeros((1, bands.dimension)))[0] - mu}
-    return fermi_surface_arrays(Plain(values=values, points=points, ranks=ranks), bands, zone, arrays)
-
-
 def nesting_mismatch(bands: Bands, mu: float, q: Array) -> float:
     """Return the energy within which ``q`` takes a fifth of the Fermi surface onto the Fermi surface."""
     k = _fermi_surface(bands, mu, proportions(bands) > 0)[0]
