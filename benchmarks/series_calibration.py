@@ -54,7 +54,10 @@ class Metal:
         vertex = self.vertex(omega[:, None] - omega) * (1 + noise * generator.standard_normal((2 * box, 2 * box)))
         green = -1j * np.sign(omega) * np.sqrt(self.pair_weight(omega))
         return cs.Tabulated(
-            vertex={"singlet": vertex[..., None]}, vertex_form="two-frequency", green=green[:, None], temperature=temperature
+            vertex={"singlet": vertex[..., None]},
+            vertex_form="two-frequency",
+            green=green[:, None],
+            temperature=temperature,
         )
 
 
@@ -113,5 +116,7 @@ def run() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    print("| Warned of the premise | Others | Truth within the error | Median of stated / true error |\n|---|---|---|---|")
+    print(
+        "| Warned of the premise | Others | Truth within the error | Median of stated / true error |\n|---|---|---|---|"
+    )
     print("| {} | {} | {} | {:.1f} |".format(*summarise(SEEDS[: int(sys.argv[1])] if sys.argv[1:] else SEEDS)))

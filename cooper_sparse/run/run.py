@@ -82,7 +82,7 @@ class Run:
         """PETSc's options and the limit on threads hold inside. The clock starts once both are loaded."""
         with ExitStack() as stack:
             if self.solver.backend == "petsc":
-                options = petsc_options(self.solver.petsc_options, self.ledger.warnings)
+                options = petsc_options(self.solver.petsc_options, self.ledger.warnings, self.ranks)
                 self.ledger.petsc_options = stack.enter_context(options)
             # Lattice models run their own threads, which those of BLAS would hinder by spinning while idle.
             if (limit := 1 if self.model.lattice() else threads()) < (os.cpu_count() or 1):
