@@ -11,6 +11,7 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -108,6 +109,27 @@ def _growth(path: Path) -> Iterator[Row]:
     yield Row(f"Memory {work}", against, peak / pairs, few_peak / few_pairs, "B", at_most=1)
 
 
+def _tc_and_peak(model: cs.EPW) -> tuple[float, float]:
+    """Return the seconds of Tc once the folder is read, and the peak of the memory in MB with the reading."""
+    matrices._latest.clear()
+    tracemalloc.start()
+    cs.eig(model, 25)
+    # Tracing costs time, and one solve has the peak of a whole search.
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return best_time(lambda: cs.tc(model), 1)[0], peak / 1e6
+
+
+def _full_bandwidth(path: Path, k_mesh: tuple[int, ...] = (16, 16, 9)) -> Iterator[Row]:
+    states = write_folder(path, k_mesh, mirrors=0, window=0.25)
+    seconds, peak = _tc_and_peak(_model(path))
+    for hold in (False, True):
+        full_seconds, full_peak = _tc_and_peak(replace(_model(path), bandwidth="full", hold_electrons=hold))
+        work = f"full-bandwidth Tc of {states} states{', electrons held' if hold else ''}"
+        yield Row(f"The {work}", "on the Fermi surface", full_seconds, seconds, at_most=5)
+        yield Row(f"Memory for the {work}", "on the Fermi surface", full_peak, peak, "MB", at_most=1.5)
+
+
 def _near_tc(name: str, model: cs.EPW | cs.Eliashberg) -> Row:
     tc = cs.tc(model).tc
     near, half = (best_time(lambda x=x: cs.gap(model, x * tc), 5)[0] for x in (0.999, 0.5))
@@ -120,7 +142,7 @@ def run() -> Iterator[Row]:
         path = Path(folder, "synthetic.ephmat")
         yield _near_tc("Einstein mode", cs.Eliashberg(coupling=1.0, omega="20 meV", mu_star=0.1))
         yield _near_tc(f"{write_folder(path, (14, 14, 8))} states", _model(path))
-        for rows in (_tc_and_reading, _growth):
+        for rows in (_tc_and_reading, _growth, _full_bandwidth):
             shutil.rmtree(path)
             yield from rows(path)
         matrices._latest.clear()

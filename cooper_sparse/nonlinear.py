@@ -101,6 +101,8 @@ class GapSystem:
     """The result holds its gap at these points."""
     shown: Any = np.s_[:, :]
     """This index picks the values at ``points`` from those of all rows and frequencies."""
+    sign_sets: Array | int = 0
+    """Each of the points' rows has the number of its set. Within a part, no term relates the signs of two sets."""
     shares: Array | None
     """Each of the points' rows has this share p of the density of states, where that is known."""
     ranks: Ranks = ALONE

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..files import PathLike, check_writable, replacing
 from ..parameters import known_name
 from ..results.records import Record
-from . import fermi_gap, flows, gap_curve, gaps, normal_state, studies, surface, zone
+from . import fermi_gap, flows, gap_curve, gaps, normal_state, spectrum, studies, surface, zone
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,6 +32,7 @@ KINDS: dict[str, tuple[Callable[[Any], bool], Callable[[Any, "Axes"], None]]] = 
     "energy": (gaps.has_energies, gaps.draw_energy),
     "distribution": (surface.has_states, surface.draw_distribution),
     "coupling": (surface.has_states, surface.draw_coupling),
+    "spectrum": (spectrum.has_spectrum, spectrum.draw_spectrum),
     "zone": (_has_zone, zone.draw_zone),
     "surface_gap": (fermi_gap.has_surface_gap, fermi_gap.draw_surface_gap),
     "angle": (fermi_gap.has_surface_gap, fermi_gap.draw_angle),

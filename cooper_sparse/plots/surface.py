@@ -42,7 +42,7 @@ def _draw(values: Array, shares: Array, name: str, axes: "Axes") -> None:
 
 def draw_coupling(result: Record, axes: "Axes") -> None:
     labels = gaps_of(result)[0].points.labels
-    _draw(labels["coupling"], labels["share"], r"$\lambda_{n\mathbf{k}}$", axes)
+    _draw(labels["coupling"], labels["share"], r"coupling $\lambda_{n\mathbf{k}}$", axes)
 
 
 def draw_distribution(result: Record, axes: "Axes") -> None:

@@ -10,6 +10,7 @@ import scipy
 
 from ..arrays import Array
 from ..errors import InputError
+from ..files import open_hdf5
 from ..memory import format_bytes
 
 _CLASSIC, _HDF5 = (b"CDF\x01", b"CDF\x02"), b"\x89HDF"
@@ -37,7 +38,7 @@ def read_abinit_spectra(path: str, limit: int) -> dict[str, tuple[Array, Array, 
 
     try:
         if h5py.is_hdf5(path):
-            with h5py.File(path, "r") as file:
+            with open_hdf5(path) as file:
                 return _spectra(path, file)
         if Path(path).stat().st_size > limit:
             raise InputError(f"{path} is larger than the limit of {format_bytes(limit)} for this kind of file")

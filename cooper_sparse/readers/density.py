@@ -10,6 +10,7 @@ import scipy
 from ..arrays import Array
 from ..errors import InputError
 from ..units import KELVIN, unit_name
+from .arrays import Given, table_of_columns
 from .columns import Columns, parse_user_table, upright
 from .headings import DENSITY, INTEGRAL, TOTAL
 from .labels import NUMBER, UNIT, counts_from_fermi_energy, numbers_after, stated_fermi_energy
@@ -64,9 +65,14 @@ class _Program:
     shifted: bool = False
 
 
-def read_density(path: str, unit: str | None, bands: int, choice: Choice | None = None) -> Density:
+def read_density(source: str | Given, unit: str | None, bands: int, choice: Choice | None = None) -> Density:
     """``choice`` names one column for each band; for a single band, any number of columns to add up."""
-    table, blocks, program = _blocks(path, read_text(path, _LARGEST_DENSITY), choice)
+    path = str(source)
+    if isinstance(source, Given):
+        table, program = table_of_columns(source, "band"), None
+        blocks = [Columns.of(table, table.matrix())]
+    else:
+        table, blocks, program = _blocks(path, read_text(path, _LARGEST_DENSITY), choice)
     columns, header, warnings = blocks[0], table.header, []
     axis = columns.axis()
     order = table.rising(columns[axis], np.arange(len(table.counts)), axis)

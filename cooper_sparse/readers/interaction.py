@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..units import KELVIN, unit_name
+from .arrays import Given, table_of_pairs
 from .columns import Columns, parse_user_table
 from .headings import ENERGY_OF_PAIR, unit_of
 from .labels import FERMI_STATEMENT, NUMBER, UNIT, counts_from_fermi_energy, numbers_after, stated_fermi_energy
@@ -35,9 +36,13 @@ class Interaction:
     warnings: tuple[str, ...]
 
 
-def read_interaction(path: str, unit: str | tuple[str, str] | None) -> Interaction:
+def read_interaction(source: str | Given, unit: str | tuple[str, str] | None) -> Interaction:
     """Rows of ε, ε′ and W, for all pairs of one set of energies. ``unit`` is one for all, or those of ε and W."""
-    table = parse_user_table(path, read_text(path, _LARGEST_INTERACTION))
+    path = str(source)
+    if isinstance(source, Given):
+        table = table_of_pairs(source)
+    else:
+        table = parse_user_table(path, read_text(path, _LARGEST_INTERACTION))
     rows, header = table.matrix(), table.header
     if rows.shape[1] < 3:
         raise table.error(0, f"expected ε, ε′ and W, found {rows.shape[1]} numbers")

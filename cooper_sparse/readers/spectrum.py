@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..units import KELVIN, unit_name
 from .abinit_netcdf import is_netcdf, read_abinit_spectra
+from .arrays import Given, table_of_columns
 from .columns import Columns, parse_user_table
 from .headings import DENSITY, INTEGRAL, SPECTRUM, TOTAL, plain
 from .labels import UNIT, doubt_about_unit
@@ -60,10 +61,19 @@ def means_all(column: int | str | None) -> bool:
 
 
 def read_spectrum(
-    path: str, format: Format | None = None, unit: str | None = None, column: int | str | None = None
+    source: str | Given, format: Format | None = None, unit: str | None = None, column: int | str | None = None
 ) -> Spectrum:
     """``format``, ``unit`` and ``column`` take the place of what is detected. A column is a number or a heading."""
-    spectrum = _from_netcdf(path, column) if is_netcdf(path) else _from_text(path, format, unit, column)
+    path = str(source)
+    if isinstance(source, Given):
+        if format not in (None, "table") or not unit:
+            raise InputError('arrays for spectrum need the unit of their frequencies, such as "meV", and no format')
+        spectrum = _from_table(table_of_columns(source, "a2F"), "table", unit, column)
+    elif is_netcdf(path):
+        spectrum = _from_netcdf(path, column)
+    else:
+        table = parse_user_table(path, read_text(path, LARGEST_SPECTRUM), SPECTRUM, column)
+        spectrum = _from_table(table, format, unit, column)
     if unit and (unit := unit_name(unit)) != spectrum.unit:
         doubt = f"{path} is in {spectrum.unit} by its own account, but is read in {unit}"
         omega = spectrum.omega * (KELVIN[unit] / KELVIN[spectrum.unit])
@@ -71,8 +81,8 @@ def read_spectrum(
     return spectrum
 
 
-def _from_text(path: str, given: Format | None, unit: str | None, column: int | str | None) -> Spectrum:
-    table = parse_user_table(path, read_text(path, LARGEST_SPECTRUM), SPECTRUM, column)
+def _from_table(table: Table, given: Format | None, unit: str | None, column: int | str | None) -> Spectrum:
+    path = table.path
     if len(table.counts) < 3:
         raise InputError(f"{path} holds {len(table.counts)} rows of nothing but numbers; a spectrum needs at least 3")
     warnings = []

@@ -135,6 +135,14 @@ def test_frustrated_bands_are_reported():
     assert any("s + is" in warning for warning in cs.gap(model, 4).warnings)
 
 
+def test_frustrated_bands_in_a_flat_valley_take_bounded_work(backend):
+    """The gap is that of an independent dense Newton solution."""
+    mu_star = 0.06 + np.diag([0.04, 0.045, 0.05])
+    model = cs.Eliashberg(coupling=0.01 + 0.6 * np.eye(3), mu_star=mu_star, omega="20 meV")
+    result = cs.gap(model, 7.1, backend=backend)
+    assert result.delta[0] == approx(1.14339858, rel=1e-7) and result.products < 2000
+
+
 def test_the_free_energy_is_the_integral_over_the_repulsion():
     """dF/dμ is the square of the pair amplitude, 2πT Σ Δ/E, from the μ at which the gap opens."""
     temperature = 12

@@ -29,22 +29,22 @@ def box(tmp_path):
 
 
 class PlainSums:
-    """In eV: both signs of 1500 frequencies, Gauss points in energy, and the self-energy by plain iteration."""
+    """In eV: both signs of ``count`` frequencies, Gauss points in energy, and the self-energy by plain iteration."""
 
-    def __init__(self, coupling, densities, knots=ENERGIES):
+    def __init__(self, coupling, densities, knots=ENERGIES, count=1500, steps=40):
         knots = np.union1d(knots, np.linspace(-0.15, 0.25, 41).round(9))
         nodes, weights = np.polynomial.legendre.leggauss(5)
         self.energies = (knots[:-1, None] + np.diff(knots)[:, None] * (1 + nodes) / 2).ravel()
         states = np.array([np.interp(self.energies, ENERGIES, row) for row in densities])
         states *= (np.diff(knots)[:, None] * weights / 2).ravel()
         self.at_fermi = np.array([np.interp(0, ENERGIES, row) for row in densities])
-        self.measure, self.coupling, count = states / self.at_fermi[:, None], np.atleast_2d(coupling), 1500
+        self.measure, self.coupling = states / self.at_fermi[:, None], np.atleast_2d(coupling)
         self.omega = np.pi * TEMPERATURE * (2 * np.arange(-count, count) + 1)
         self.vertex = 1 / (1 + (2 * np.pi * TEMPERATURE * np.arange(1 - 2 * count, 2 * count) / OMEGA) ** 2)
         self.tail = 1 / (np.pi**2 * TEMPERATURE * 2 * count)
         bare = (1 / (1j * self.omega - self.energies[:, None])).real.sum(axis=1)
         sigma, self.potential = np.zeros((len(states), 2 * count)), 0.0
-        for _ in range(40):
+        for _ in range(steps):
             green = 1 / (1j * self.omega + self.potential - sigma[:, None] - self.energies[:, None])
             excess = TEMPERATURE * (green.real.sum(axis=-1) - bare) + self.tail * self.potential
             self.potential -= 1.3 * np.sum(states * excess) / self.at_fermi.sum()
@@ -53,6 +53,32 @@ class PlainSums:
 
     def phonons(self, values):
         return TEMPERATURE * self.coupling @ scipy.signal.fftconvolve(values, self.vertex[None], "valid", axes=1)
+
+    def gap(self, repulsion, cutoff=np.inf):
+        """Return Δ(iπT) in meV, and Z(iπT), at the Fermi energy, and δ, by plain iteration of the nonlinear equations.
+
+        Here ``repulsion`` gives one number for each band, and the ``cutoff`` ends the whole gap equation.
+        """
+        inside, first = np.abs(self.omega) < cutoff, len(self.omega) // 2
+        states, potential = self.measure * self.at_fermi[:, None], 0.0
+        bare = (1 / (1j * self.omega - self.energies[:, None])).real.sum(axis=1)
+        sigma, phi, static = np.zeros((len(states), len(self.omega)), complex), OMEGA * inside[None], 0
+        for _ in range(200):
+            width, x = self.omega - sigma.imag, self.energies[:, None] + sigma.real[:, None] - potential
+            inverse = 1 / ((width**2 + phi**2)[:, None] + x**2)
+            x *= inverse
+            pair = np.einsum("be,ben->bn", self.measure, inverse)
+            excess = TEMPERATURE * (-x.sum(axis=-1) - bare) + self.tail * potential
+            potential -= np.sum(states * excess) / self.at_fermi.sum()
+            sigma = -self.phonons(np.einsum("be,ben->bn", self.measure, x) + 1j * width * pair)
+            tail = inside[0] * self.tail * self.measure.sum(axis=1) * static
+            static = -repulsion(TEMPERATURE * np.sum(pair * phi, axis=1) + tail)
+            change = inside * (self.phonons(pair * phi) + static[:, None]) - phi
+            phi = phi + change
+            if np.abs(change).max() < 1e-9 * OMEGA:
+                mass = 1 - sigma.imag[:, first] / self.omega[first]
+                return 1e3 * phi[:, first] / mass, mass, potential
+        raise AssertionError("the reference did not converge")
 
     def eigenvalue(self, repulsion, cutoff=np.inf, repulsion_cutoff=np.inf):
         """``repulsion`` maps the equal-time amplitude (bands, energies) to its field."""
@@ -102,6 +128,39 @@ def test_two_bands_with_their_own_densities(tmp_path):
     value = PlainSums(coupling, [SKEWED, OTHER]).eigenvalue(lambda amplitude: mu @ amplitude.sum(axis=1)[:, None])
     model = skewed(tmp_path, SKEWED, OTHER, coupling=coupling, coulomb=mu)
     assert cs.eig(model, TEMPERATURE * EV).eigenvalue == pytest.approx(value, rel=1e-7)
+
+
+def test_the_gap_with_mu_star_on_a_skewed_band(tmp_path, backend):
+    model = skewed(tmp_path, SKEWED, coupling=6.0, mu_star=0.15, mu_star_at="cutoff", cutoff="0.2 eV")
+    delta, z, potential = PlainSums(6.0, [SKEWED], count=600, steps=1).gap(lambda amplitude: 0.15 * amplitude, 0.2)
+    result = cs.gap(model, TEMPERATURE * EV, backend=backend)
+    assert (*result.delta, *result.z) == pytest.approx((*delta, *z), rel=1e-6)
+    assert result.details["chemical_potential_shift_meV"] == pytest.approx(1e3 * potential, rel=1e-5)
+    assert result.delta_error < 1e-6 and result.free_energy_difference is None
+
+
+def test_the_gap_of_two_bands_with_a_bare_repulsion(tmp_path):
+    coupling, mu = np.array([[5.0, 1.0], [2.0, 1.5]]), np.array([[0.3, 0.1], [0.2, 0.4]])
+    delta, z, _ = PlainSums(coupling, [SKEWED, OTHER], count=600, steps=1).gap(lambda amplitude: mu @ amplitude)
+    result = cs.gap(skewed(tmp_path, SKEWED, OTHER, coupling=coupling, coulomb=mu), TEMPERATURE * EV)
+    assert (*result.delta, *result.z) == pytest.approx((*delta, *z), rel=2e-6)
+
+
+@pytest.mark.parametrize("as_table", [False, True])
+def test_the_gap_on_a_band_closes_at_tc_as_a_square_root(tmp_path, as_table):
+    nodes = np.linspace(-0.15, 0.25, 5)
+    table = {"coulomb": (nodes + 3, 0.3 / (1 + ((nodes[:, None] - nodes) / 0.15) ** 2)), "coulomb_unit": "eV"}
+    model = skewed(tmp_path, SKEWED, coupling=1.2, **(table if as_table else {"mu_star": 0.1}))
+    tc = cs.tc(model).tc
+    near, nearer, above = (cs.gap(model, tc * x).delta[0] for x in (1 - 4e-4, 1 - 1e-4, 1 + 1e-6))
+    assert (nearer, above) == (pytest.approx(near / 2, rel=1e-3), 0) and near > 0.05
+
+
+def test_the_gap_on_a_wide_band_is_that_of_a_flat_one(tmp_path):
+    """The figures are those of an independent calculation for a flat band, at Tc/10."""
+    path = saved(tmp_path / "dos", [-1e6, 1e6], [1, 1])
+    result = cs.gap(cs.Eliashberg(coupling=1.0, omega="20 meV", mu_star=0.1, dos=path, fermi_energy=0), 1.6746349)
+    assert (*result.delta, *result.gap_edge) == pytest.approx((2.802082, 2.833506), rel=2e-6)
 
 
 @pytest.mark.parametrize(("accuracy", "largest_error"), [(None, 1e-4), (1e-12, 3e-6)])

@@ -62,6 +62,12 @@ class RandomFolder:
     momenta: np.ndarray
     terms: np.ndarray
     q_count: int
+    bands: np.ndarray
+    """These are ξ of all three bands at every stored point."""
+    points: np.ndarray
+    stars: np.ndarray
+    """The stored points have these crystal coordinates and weights."""
+    k_mesh: tuple
     modes = 3
     density = 20.0
     smearing = 0.012
@@ -162,4 +168,8 @@ def random_folder(
         np.array([point for point, _ in states]) / k_mesh,
         np.array(terms),
         np.prod(q_mesh),
+        np.array([xi[point] for point in stored]),
+        np.array(stored) / k_mesh,
+        np.array([weight[point] for point in stored]),
+        k_mesh,
     )

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from ...arrays import Array, Product
 from ...errors import EmptyGridError, InputError
@@ -118,6 +119,10 @@ class WholeBands:
             owners, at_fermi_energy = cells.owners, np.flatnonzero(cells.centres[:, 0] == 0)
             vertex = coulomb_vertex(even, phonons, cells, within)  # type: ignore[assignment]
 
+        links = (phonons.coupling != 0) | (
+            (cells.repulsion[np.ix_(at_fermi_energy, at_fermi_energy)] if cells else repulsion) != 0
+        )
+
         def describe(dressings: Sequence[Dressing]) -> Report:
             return Report(details=describe_self_energy(dressings[0].mass[at_fermi_energy], dressings[0].potential))
 
@@ -135,6 +140,7 @@ class WholeBands:
             parts=(equations,),
             points=Points(omega=grid.frequencies[None, within], labels=labels),
             shown=np.ix_(at_fermi_energy, np.flatnonzero(within)),
+            sign_sets=scipy.sparse.csgraph.connected_components(links)[1],
             shares=dressed.shares,
             bands=True,
             accuracy=grid.accuracy + accuracy + (cells.accuracy if cells else 0),

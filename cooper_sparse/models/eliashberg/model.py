@@ -1,7 +1,8 @@
 """The keys of the model, and the choice of equations that they make."""
 
 import math
-from collections.abc import Callable, Iterator
+import os
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any, Literal
@@ -14,6 +15,7 @@ from ...errors import InputError
 from ...grids.frequency.matsubara import MatsubaraGrid
 from ...kernel import Kernel
 from ...parameters import Count, Energy, File, NonNegative, Unstated
+from ...readers.arrays import Arrays, Given, as_arrays
 from ...readers.density import read_density
 from ...readers.interaction import read_interaction
 from ...readers.spectrum import Spectrum, means_all, read_spectrum
@@ -26,7 +28,7 @@ from .gap_system import FlatBands
 from .kernels import coulomb_kernel, pseudopotential_kernel
 from .normal_state import NormalState, coldest_normal_state
 from .phonons import Phonons
-from .spectra import couplings_by_column, spectrum_phonons
+from .spectra import couplings_by_column, spectrum_arrays, spectrum_phonons
 from .tables import add_interaction, electrons_of, window_doubts
 
 Matrix = NonNegative | tuple[tuple[NonNegative, ...], ...]
@@ -46,14 +48,14 @@ class Eliashberg(Model):
     """λ φ_n = Σ_{m<N} [λ(n − m) + λ(n + m + 1) − 2 μ_c] φ_m / [(2m + 1) Z_m], and Δ = φ / Z.
 
     With ``dos`` the energy is integrated over a real band, and with ``coulomb`` the gap depends on it. Files are read
-    when the model is made.
+    when the model is made. In place of a file, ``spectrum``, ``dos`` and ``coulomb`` each take (energies, values).
     """
 
     kind = "eliashberg"
     result_unit = "K"
     mesh_keys = ("frequency", "frequency_count", "accuracy")
 
-    spectrum: File | None = None
+    spectrum: File | Arrays | None = None
     format: Format | None = None
     unit: str | None = None
     column: Count | str | None = None
@@ -64,12 +66,25 @@ class Eliashberg(Model):
     mu_star_at: Energy = Unstated("omega_2")  # noqa: RUF009  It is a string.
     mu_star_scaling: Literal["matrix", "elements"] | None = None
     cutoff: Energy | None = None
-    dos: File | None = None
+    dos: File | Arrays | None = None
     dos_unit: str | None = None
     dos_column: Count | str | tuple[Count | str, ...] | None = None
     fermi_energy: Energy | None = None
-    coulomb: File | Matrix | None = None
+    coulomb: File | NonNegative | Arrays | None = None
     coulomb_unit: str | tuple[str, str] | None = None
+
+    def __post_init__(self) -> None:
+        for key in ("spectrum", "dos", "coulomb"):
+            value = getattr(self, key)
+            is_arrays = _is_energies_and_matrix(value) if key == "coulomb" else value is not None
+            if is_arrays and not isinstance(value, str | os.PathLike):
+                object.__setattr__(self, key, as_arrays(key, value))
+        super().__post_init__()
+
+    def _source(self, key: str) -> str | Given:
+        """Return the file or the arrays that the key holds. Messages name either by its `str`."""
+        value = getattr(self, key)
+        return value if isinstance(value, str) else Given(key, value)
 
     def check(self) -> None:
         if (self.spectrum is None) == (self.coupling is None and self.omega is None):
@@ -84,8 +99,7 @@ class Eliashberg(Model):
 
     @cached_property
     def _spectrum(self) -> Spectrum:
-        assert self.spectrum is not None
-        return read_spectrum(self.spectrum, self.format, self.unit, self.column)
+        return read_spectrum(self._source("spectrum"), self.format, self.unit, self.column)
 
     @cached_property
     def _phonons(self) -> Phonons:
@@ -95,21 +109,21 @@ class Eliashberg(Model):
             return Phonons(coupling, np.array([positive_kelvin(self.omega, "omega")]), np.ones(1))
         if (lowest := kelvin(self.lowest_frequency or 0, "lowest_frequency")) < 0:
             raise InputError(f"lowest_frequency must not be negative, not {self.lowest_frequency}")
-        return spectrum_phonons(self._spectrum, self.spectrum, lowest)
+        return spectrum_phonons(self._spectrum, str(self._source("spectrum")), lowest)
 
     @cached_property
     def _electrons(self) -> Electrons:
         if self.dos is None:
             return Electrons([])
-        count = len(self._phonons.coupling)
-        density = read_density(self.dos, self.dos_unit, count, self.dos_column)
+        count, dos = len(self._phonons.coupling), self._source("dos")
+        density = read_density(dos, self.dos_unit, count, self.dos_column)
         given = None if self.fermi_energy is None else kelvin(self.fermi_energy, "fermi_energy")
-        electrons, fermi_energy = electrons_of(density, given, self.dos)
-        if isinstance(self.coulomb, str):
+        electrons, fermi_energy = electrons_of(density, given, str(dos))
+        if isinstance(self.coulomb, str) or _is_energies_and_matrix(self.coulomb):
             if count > 1:
                 raise InputError("a table of W is for one band; with several, give coulomb as a matrix of numbers μ")
-            table = read_interaction(self.coulomb, self.coulomb_unit)
-            add_interaction(electrons, table, self.coulomb, density, fermi_energy, self.dos)
+            table = read_interaction(coulomb := self._source("coulomb"), self.coulomb_unit)
+            add_interaction(electrons, table, str(coulomb), density, fermi_energy, str(dos))
         elif self.coulomb is not None:
             electrons.repulsion = _matrix(self.coulomb, "coulomb", count)
         return electrons
@@ -192,12 +206,18 @@ class Eliashberg(Model):
         if self.mu_star is not None and len(phonons.coupling) > 1:
             facts["mu_star_scaling"] = self.mu_star_scaling or "matrix"
         facts |= {"mu_star_at": convention, "mu_star_at_meV": reference / KELVIN["meV"]}
+        if self.spectrum is not None:
+            facts["arrays"] = self._spectrum_arrays
         if self.coulomb is None and len(phonons.coupling) == 1:
             facts["allen_dynes_tc_K"] = self._estimate()
             # Other programs print this one, and put μ* in as it is typed.
             typed = _matrix(self.mu_star or 0, "mu_star", 1).item()
             facts["allen_dynes_plain_tc_K"] = phonons.allen_dynes(typed, corrected=False)
         return facts | electrons.facts | {"warnings": [*phonons.warnings, *electrons.warnings, *self._doubts()]}
+
+    @cached_property
+    def _spectrum_arrays(self) -> dict[str, Array]:
+        return spectrum_arrays(self._spectrum, self._phonons)
 
     @cached_property
     def _by_column(self) -> dict[str, dict[str, Any]]:
@@ -213,15 +233,15 @@ class Eliashberg(Model):
         couplings = list(self._by_column.get("lambda_by_column", {}).values())
         if self.column is None and couplings and np.ptp(couplings) > 0.02 * couplings[0]:
             yield (
-                f"{self.spectrum}: λ runs from {min(couplings):.3g} to {max(couplings):.3g} across the columns, "
-                'and the first is used; set column to choose, or to "all"'
+                f"{self._source('spectrum')}: λ runs from {min(couplings):.3g} to {max(couplings):.3g} across "
+                'the columns, and the first is used; set column to choose, or to "all"'
             )
         if self._cutoff < 3 * self._phonons.omega_2:
             yield "the cutoff is less than 3 ω₂, so Tc depends on it"
         if self.dos is not None:
             # A bare repulsion feels all states. With μ*, only those near the frequencies of the sum matter.
             reach = 3 * self._cutoff if self.coulomb is None else 10 * KELVIN["eV"]
-            yield from window_doubts(self._electrons, reach, self.dos)
+            yield from window_doubts(self._electrons, reach, str(self._source("dos")))
         if self.coulomb is None and self.mu_star is None:
             yield "neither mu_star nor coulomb is given, so there is no repulsion"
         if not np.any(self.mu_star or 0):
@@ -302,11 +322,19 @@ class Eliashberg(Model):
         return replace(scales, start=max(self._estimate() or scales.start, 1e-8 * scales.start))
 
 
+def _is_energies_and_matrix(value: Any) -> bool:
+    """Tell (energies, W) from a matrix of numbers μ between bands, whose second entry is a row."""
+    if not isinstance(value, tuple | list) or len(value) != 2 or not isinstance(value[1], Iterable):
+        return False
+    return getattr(value[1], "ndim", 1) > 1 or any(isinstance(row, tuple | list | np.ndarray) for row in value[1])
+
+
 def _matrix(value: Any, name: str, size: int | None = None) -> Array:
     """A number is a matrix for one band only, since it could mean the diagonal or all elements. Zero fits any size."""
     rows = value if isinstance(value, tuple) else [[value]]
     size = size or max(len(rows), 1)
-    if value != 0 and [len(row) for row in rows] != [size] * size:
-        expected = f"{size} × {size} matrix, row by row" if size > 1 else "number"
-        raise InputError(f"{name} must be a {expected}")
+    is_square = [len(row) for row in rows] == [size] * size
+    if value != 0 and not (is_square and all(isinstance(x, int | float) and x >= 0 for row in rows for x in row)):
+        expected = f"{size} × {size} matrix, row by row, of numbers that are" if size > 1 else "number that is"
+        raise InputError(f"{name} must be a {expected} not negative")
     return np.broadcast_to(rows, (size, size)).astype(float)

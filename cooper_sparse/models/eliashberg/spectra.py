@@ -54,6 +54,14 @@ def couplings_by_column(spectrum: Spectrum, phonons: Phonons) -> dict[int, float
     return {number: float(measure @ values[-len(measure) :]) for number, values in spectrum.columns.items()}
 
 
+def spectrum_arrays(spectrum: Spectrum, phonons: Phonons) -> dict[str, Array]:
+    """Return α²F as it was read, and λ(ω) = 2 ∫ α²F dω / ω at its last rows, which are those of ``phonons``."""
+    values, omega = spectrum.columns[spectrum.column], phonons.frequencies
+    terms = values[-len(omega) :] / omega
+    coupling = np.append(0, np.cumsum(np.diff(omega) * (terms[1:] + terms[:-1])))
+    return {"a2f_omega_meV": spectrum.omega / KELVIN["meV"], "a2f": values.copy(), "a2f_coupling": coupling}
+
+
 def _measure(omega: Array) -> Array:
     """2 q / ω."""
     return np.convolve(np.diff(omega), [1, 1]) / omega

@@ -60,7 +60,8 @@ def nonlinear_system(system: GapSystem, has_spinors: bool) -> GapSystem:
         return report_on_mesh(weights, dressings[0].potential, system.ranks, has_spinors)
 
     parts = (whole,) if is_joined else tuple(map(whole.restricted_to, whole.blocks))
-    return replace(system, parts=parts, describe=describe)
+    sign_sets = 0 if whole.outer else system.points.labels.get("sublattice", 0)
+    return replace(system, parts=parts, sign_sets=sign_sets, describe=describe)
 
 
 def linear_kernel(system: GapSystem, split: Split | None, has_spinors: bool) -> Kernel:

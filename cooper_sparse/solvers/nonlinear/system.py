@@ -33,6 +33,16 @@ class GapSolution:
     iterations: int
 
 
+def _find_peaks(values: Array, system: GapSystem) -> Array:
+    """Return the largest of the ``values`` in each set of rows, with its sign."""
+    sets = np.broadcast_to(system.sign_sets, values.shape)
+    extremes = np.zeros((2, 1 + system.ranks.max(int(sets.max(initial=0)))))
+    np.maximum.at(extremes[0], sets, values)
+    np.maximum.at(extremes[1], sets, -values)
+    highest, lowest = np.max(system.ranks.gather(extremes), axis=0)
+    return np.where(lowest > highest, -lowest, highest)
+
+
 def solve_gap(system: GapSystem, solver: Solver, mesh_accuracy: float) -> GapSolution:
     """Find the stable state of each part. A grid that is not exact is trusted only to ``mesh_accuracy``."""
     accuracy = system.accuracy and max(system.accuracy, mesh_accuracy)
@@ -49,13 +59,14 @@ def solve_gap(system: GapSystem, solver: Solver, mesh_accuracy: float) -> GapSol
     delta, labels = join([each.delta for each in found]), {"z": join([each.mass for each in dressings])}
     if dressings[0].shift is not None:
         labels["chi_meV"] = join([each.shift for each in dressings]) / KELVIN["meV"]
-    highest, lowest = (system.ranks.max(float((sign * delta[:, 0]).max(initial=0))) for sign in (1, -1))
+    peaks = _find_peaks(delta[:, 0], system)
+    delta *= np.where(peaks < 0, -1, 1)[system.sign_sets, None]
     # Without a gap the free energy is zero whatever the shares of the bands are.
-    has_energy = system.thermal_mass is not None or (system.bands and not (highest or lowest))
+    has_energy = system.thermal_mass is not None or (system.bands and not peaks.any())
     report = system.describe(dressings) if system.describe else Report()
     errors = (math.sqrt(each.square) * each.sensitivity * (2 * each.residual + accuracy + _ROUNDING) for each in found)
     return GapSolution(
-        delta=-delta if lowest > highest else delta,
+        delta=delta,
         points=replace(system.points, labels=system.points.labels | labels),
         error=max(errors),
         free_energy=sum(each.free_energy for each in found) if has_energy else None,
