@@ -20,7 +20,7 @@ from .dense_problems import frequency_sum
 from .harness import Row
 
 SEEDS = range(1000, 1240)
-"""The error was tuned on the seeds below 200."""
+"""The error was tuned on the seeds below 120."""
 _CUT = 12.0
 """Beyond this frequency the dense solve keeps U alone, and sums the pair weight as 1 / ω²."""
 

@@ -2,6 +2,8 @@
 
 COARSE_MESH = "coarse mesh"
 """This is the kind of the warning that a finite mesh does not resolve the Fermi surface."""
+EXTRAPOLATED_TC = "extrapolated Tc"
+"""This is the kind of the warnings about the Tc or the gap that a flow leads to. They leave its slope alone."""
 
 
 class Caveat(str):

@@ -10,7 +10,7 @@ import cooper_sparse
 
 LAYERS = [
     {"arrays", "caveats", "errors", "versions"},
-    {"callbacks", "files", "memory", "parallel", "parameters", "units"},
+    {"callbacks", "files", "locks", "memory", "parallel", "parameters", "units"},
     {"grids", "store"},
     {"kernel", "nonlinear", "split"},
     {"diagmc", "lattice", "readers"},

@@ -4,7 +4,6 @@ import importlib
 from collections.abc import Callable
 from typing import Any
 
-from ..checkpoint.identity import check_destinations
 from ..checkpoint.steps import checkpointed, starting_point
 from ..errors import InputError
 from ..parallel import Ranks
@@ -61,7 +60,6 @@ def answer(verb: str, problem: Problem, ranks: Ranks, neighbour: Result | None =
     """Solve on ``ranks``, starting from the result of a ``neighbour`` in a sweep."""
     survey(ranks)
     with failing_together(ranks):
-        check_destinations(problem)
         preload(verb)
         with checkpointed(problem, ranks) as resumption:
             start = starting_point(neighbour.tc if isinstance(neighbour, TcResult) else None)

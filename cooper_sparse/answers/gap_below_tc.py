@@ -1,6 +1,5 @@
 """The verb gap solves the nonlinear equations at one temperature, or from Tc/10 to Tc."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,8 +18,8 @@ from ..run.run import Run, progress
 from ..run.sample import Solved, speak_for_all
 from ..run.sizing import require_fit
 from ..solvers.backends.backend import RESTART
-from ..solvers.nonlinear.condensate import CondensateSolver
 from ..solvers.nonlinear.specific_heat import HeatJump, find_heat_jump
+from ..solvers.nonlinear.system import GapSolution, solve_gap
 from ..units import KELVIN
 from .findings import Finding, Transition
 from .tc.method import find_transition
@@ -166,10 +165,9 @@ def _follow_gap(run: Run) -> _GapCurve:
     )
 
 
-def _enter(run: Run, work: CondensateSolver | HeatJump) -> None:
+def _enter(run: Run, work: GapSolution | HeatJump) -> None:
     run.ledger.products += work.products
     run.ledger.iterations += work.iterations
-    run.ledger.warnings += work.warnings
 
 
 def _solve_at(run: Run, temperature: float) -> _State:
@@ -180,36 +178,27 @@ def _solve_at(run: Run, temperature: float) -> _State:
 def _solve(run: Run, conditions: Conditions) -> _State:
     require_fit(estimate := estimate_gap(run, conditions))
     system = _below_tc(run).equations(conditions)
-    ranks, found = system.ranks, []
-    delta, mass = np.zeros((2, sum(len(part.rows) for part in system.parts), system.points.omega.size))
-    for part in system.parts:
-        solver = CondensateSolver(part, run.solver)
-        found.append(condensate := solver.stable())
-        _enter(run, solver)
-        delta[part.rows], mass[part.rows] = condensate.delta / _MEV, condensate.mass
+    _enter(run, found := solve_gap(system, run.solver, run.model.accuracy(run.mesh)))
+    ranks, delta = system.ranks, found.delta / _MEV
     lowest = delta[:, 0]
     least, most = ranks.min(float(lowest.min())) + 0.0, ranks.max(float(lowest.max()))
     progress.info("the largest gap is %.9g meV at T = %.9g", most, conditions.temperature)
     mean = None if system.shares is None else ranks.dot(system.shares, lowest) / ranks.sum(float(system.shares.sum()))
-    # Without a gap the free energy is zero whatever the shares of the bands are.
-    has_energy = system.thermal_mass is not None or (system.bands and not most)
-    grid_error = system.accuracy and max(system.accuracy, run.model.accuracy(run.mesh))
-    errors = (math.sqrt(each.square) * each.sensitivity * (2 * each.residual + grid_error + 1e-14) for each in found)
     return _State(
-        gap=Gap(values=delta, points=replace(system.points, labels=system.points.labels | {"z": mass}), ranks=ranks),
+        gap=Gap(values=delta, points=found.points, ranks=ranks),
         bands=system.bands,
         mean=mean,
         least=least,
         most=most,
-        error=max(errors) / _MEV,
-        free_energy=sum(each.free_energy for each in found) / _MEV**2 if has_energy else None,
+        error=found.error / _MEV,
+        free_energy=found.free_energy and found.free_energy / _MEV**2,
         thermal_mass=system.thermal_mass,
-        residual=max(each.residual for each in found),
+        residual=found.residual,
         channel=conditions.channel,
         grid=estimate.grid,
         unknowns=estimate.unknowns,
-        details=system.details,
-        warnings=system.warnings,
+        details=found.details,
+        warnings=found.warnings,
     )
 
 
@@ -244,6 +233,7 @@ def _find_heat_jump(run: Run, tc: float) -> HeatJump:
 
     def solve() -> HeatJump:
         _enter(run, jump := find_heat_jump(equations, tc, run.solver))
+        run.ledger.warnings += jump.warnings
         return jump
 
     return checkpointed_step(run, "heat jump", run.conditions(tc), solve)

@@ -1,7 +1,9 @@
 """Gap functions are normalised, carried from one temperature's grid to another's, and extrapolated to Tc."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import scipy
@@ -21,6 +23,12 @@ class Gap:
     values: Array
     points: Points
     ranks: Ranks = field(default=ALONE, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the communicator out of a pickle. One rank alone cannot gather the rows of the others."""
+        if self.ranks.size > 1:
+            warnings.warn("a pickled gap holds only this rank's rows; save_result writes all of them", stacklevel=2)
+        return vars(self) | {"ranks": ALONE}
 
     @property
     def omega(self) -> Array:

@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import Any
 
 from ..checkpoint.agreement import problem_marks, require_same
+from ..checkpoint.probes import build_kernel
 from ..checkpoint.steps import checkpointed_step
 from ..errors import InputError, SplitError
 from ..kernel import Kernel
@@ -150,7 +151,7 @@ class Run:
         solver = replace(self.solver, tol=max(tolerance, self.solver.tolerance)) if tolerance else self.solver
 
         def solve() -> Sample:
-            estimate, kernel = self.require_memory(conditions), self.model.kernel(conditions)
+            estimate, kernel = self.require_memory(conditions), build_kernel(self.model, conditions)
             solution = self.solves.eigenvalues(kernel, conditions, solver, find_cooper, harmonics)
             sample = self._enter("lambda_bar" if split else "lambda", kernel, channel, solution, estimate)
 
@@ -174,7 +175,7 @@ class Run:
             )
 
         def solve() -> Sample:
-            estimate, kernel = self.require_memory(conditions, response=True), self.model.kernel(conditions)
+            estimate, kernel = self.require_memory(conditions, response=True), build_kernel(self.model, conditions)
             sample = self._enter("1/R0", kernel, channel, respond(kernel), estimate)
             return self._add_variants(sample, kernel, respond, abs(1 - sample.value))
 
@@ -186,7 +187,7 @@ class Run:
 
         def build() -> float:
             self.require_memory(conditions)
-            return self.model.kernel(conditions).report.stoner_factor or 0.0
+            return build_kernel(self.model, conditions).report.stoner_factor or 0.0
 
         return checkpointed_step(self, "stoner factor", conditions, build)
 
@@ -218,7 +219,7 @@ def begin_run(problem: Problem, ranks: Ranks, guess: Gap | None = None, start: f
     solver, channels = problem.solver, tuple(problem.model.channels_on(problem.mesh, problem.channel))
     solves: ExactSolves | SampledSolves
     if problem.model.noisy:
-        solves = SampledSolves(Campaign(solver, ranks, problem.to_tables(), len(channels)))
+        solves = SampledSolves(Campaign(solver, ranks, solves=len(channels)))
     else:
         solves = ExactSolves({channels[0]: guess} if guess and len(channels) == 1 else {})
         if unused := [key for key in ("chains", "time_budget") if getattr(solver, key)]:

@@ -1,8 +1,11 @@
 """The three flows of a series are solved at its own temperatures, with one Ω_c that is chosen from the data."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+
+import numpy as np
 
 from ...errors import InputError, SplitError
 from ...models.base import Channel
@@ -15,6 +18,8 @@ from ..tc.window import given_window
 
 _LOWEST_OMEGA_C = 2 * math.pi
 """The scan starts at this multiple of the warmest T. Below it, λ̄ has no logarithm to show there."""
+_FALL = 2.5
+"""While the error in (2πT / Ω_c)² rules, each doubling changes Tc about four times less than the one before."""
 _MOST_DOUBLINGS = 8
 """By then the error of order (2πT / Ω_c)² has fallen below that of any table."""
 
@@ -58,30 +63,31 @@ class SeriesSolves:
 
     @cached_property
     def split(self) -> Split:
-        """Return the smooth split, with the user's Ω_c or else with that at which Tc depends least on Ω_c.
+        """Return the smooth split, with the user's Ω_c or else with the least at which Tc has stopped depending on it.
 
-        The error is a (2πT / Ω_c)² + b Ω_c². So Ω_c is doubled while the change falls, and no further: far above the
-        vertex's energies the change dies away again, but there λ̄ is the plain λ.
+        The error is a (2πT / Ω_c)² + b Ω_c². So Ω_c is doubled while the change falls as the first term does, and no
+        further: far above the vertex's energies the change dies away again, but there λ̄ is the plain λ.
         """
         solver, omega_c = self.run.solver, _LOWEST_OMEGA_C * self.temperatures[-1]
         if solver.split not in (None, "smooth"):
             raise InputError(f"the split '{solver.split}' cannot be fitted to given temperatures; use the split smooth")
         if solver.omega_c is not None:
             return Split("smooth", self.run.model.energy(solver.omega_c, "omega_c"))
-        channel = (self._chord(self.run.channels, 2 * omega_c).channel,)
-        distances: list[float] = []
+        channel = (self._chord(self.run.channels, 4 * omega_c).channel,)
+
+        def distance(omega_c: float) -> float:
+            """Return ln(T / Tc), which goes on smoothly to a stable channel."""
+            flow = self._chord(channel, omega_c).flow
+            return (1 - flow.values[0]) / (flow.slope or 1e-300)
+
         for _ in range(_MOST_DOUBLINGS):
-            try:
-                flow = self._chord(channel, omega_c).flow
-            except SplitError:
-                distances = []
-            else:
-                # This is ln(T / Tc), and goes on smoothly to a stable channel.
-                distances.append((1 - flow.values[0]) / (flow.slope or 1e-300))
-            if len(distances) >= 4 and _change(distances[-3:]) >= _change(distances[-4:-1]):
-                return Split("smooth", omega_c / 4)
             omega_c *= 2
-        return Split("smooth", omega_c / 4)
+            # Below Tc the high-energy part can be unstable at a low Ω_c.
+            with suppress(SplitError):
+                before, after = np.abs(np.diff([distance(factor * omega_c) for factor in (0.5, 1, 2)]))
+                if after >= before / _FALL:
+                    break
+        return Split("smooth", omega_c)
 
     @cached_property
     def renormalized(self) -> Flows:
@@ -108,8 +114,3 @@ class SeriesSolves:
 
     def plain_flow(self, channel: Channel) -> Flow:
         return fit_flow("lambda", self.plain(channel))
-
-
-def _change(distances: list[float]) -> float:
-    """Return how much the middle one of three values differs from its two neighbours."""
-    return abs(distances[1] - distances[0]) + abs(distances[2] - distances[1])

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
+from ...caveats import EXTRAPOLATED_TC, Caveat, kind_of
 from ...results.gap import Gap, extrapolate_gap
 from ...results.lines import LN_10, is_straight, slope_error
 from ...results.records import Flow
@@ -81,7 +82,7 @@ def _judge(
     best, *others = flows.tracks
     if best.flow.log10_tc is None:
         doubt = doubt_stability(flows) or (split and _seek_hidden_mode(run, flows, split))
-        warnings = (f"{doubt}; lower omega_c and the window, or use direct",) if doubt else ()
+        warnings = (Caveat(kind_of(doubt), f"{doubt}; lower omega_c and the window, or use direct"),) if doubt else ()
         return Extrapolation(method, flows, None, math.inf, warnings)
     retardation = run.scales.retardation
     log_tc, error = best.flow.log10_tc * LN_10, flow_error(best, flows.scan, staircases, retardation)
@@ -99,7 +100,7 @@ def doubt_stability(flows: Flows) -> str | None:
     if flows.best.samples[0].leading > 1 and flows.best.flow.omega_c:
         return "the eigenvalue exceeds 1 within the window"
     if any(other.log10_tc is not None for other in flows.scan):
-        return "with another omega_c the flow points to an instability"
+        return Caveat(EXTRAPOLATED_TC, "with another omega_c the flow points to an instability")
     if not all(is_straight(track.flow) for track in flows.tracks):
         return "the flow is no straight line, and may change modes, so it does not show that the channel is stable"
     for track in flows.tracks:
@@ -125,29 +126,28 @@ def _seek_hidden_mode(run: Run, flows: Flows, split: Split) -> str | None:
 def conclude(run: Run, found: Extrapolation, remark: str = "", known_gap: Gap | None = None) -> Transition:
     """Make a finding of an extrapolation. The ``remark`` goes with a Tc, and a ``known_gap`` is not extrapolated."""
     best, log_tc, gap, gap_error = found.flows.best, found.log_tc, known_gap, None
-    flow, warnings = best.flow, list(found.warnings)
+    flow, warnings, doubts = best.flow, found.warnings, []
+    remedy = "add colder tables" if run.scales.temperatures else "lower the window, or use the direct method"
     if log_tc is not None:
         track = found.check or best
         if gap is None:
             gap, gap_error = extrapolate_gap(track.gaps, track.distances, run.scales.cuts) or (track.gaps[0], None)
             if gap_error is None:
-                warnings.append("the gap is that of the coldest temperature: its grids cannot be matched across T")
+                doubts.append("the gap is that of the coldest temperature: its grids cannot be matched across T")
             elif gap_error > _POOR_GAP:
-                warnings.append(
-                    "the extrapolation is poor for the gap (see gap_error); lower the window, or use direct"
-                )
+                doubts.append(f"the extrapolation is poor for the gap (see gap_error); {remedy}")
         if found.error > _POOR_LOG_TC:
-            warnings.append("the extrapolation is poor (see tc_error); lower the window, or use the direct method")
+            doubts.append(f"the extrapolation is poor (see tc_error); {remedy}")
         if log_tc > math.log(flow.temperatures[-1]):
-            warnings.append("the window lies below Tc, where the normal state is no longer physical")
+            warnings += ("the window lies below Tc, where the normal state is no longer physical",)
         if math.exp(min(log_tc, 0)) == 0:
-            warnings.append("Tc is too small for a floating-point number; read log10_tc")
+            doubts.append("Tc is too small for a floating-point number; read log10_tc")
     if best.samples[0].noise and abs(flow.slope) < _CLEAR_SLOPE * slope_error(flow):
-        warnings.append("noise hides the flow's slope, and so whether there is a Tc; lower tol or widen the window")
+        doubts.append("noise hides the flow's slope, and so whether there is a Tc; lower tol or widen the window")
     return Transition(
         sample=speak_for_all(best.samples),
         comparison=found.flows.comparison,
-        warnings=tuple(warnings),
+        warnings=(*warnings, *(Caveat(EXTRAPOLATED_TC, doubt) for doubt in doubts)),
         details=_standard_errors(flow) if best.samples[0].noise else {},
         method=found.method,
         verdict=Verdict.STABLE if log_tc is None else Verdict.SUPERCONDUCTS,

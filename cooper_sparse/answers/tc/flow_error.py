@@ -49,8 +49,9 @@ def series_error(track: Track, scan: list[Flow]) -> float:
     shifts = [[sample.shifts.get(name, 0.0) for sample in track.samples] for name in names]
     from_input = sum(max(abs(weights @ shift), np.abs(shift).mean()) for shift in shifts) / abs(flow.slope)
     noise = np.linalg.norm(weights * scatter) / abs(flow.slope)
-    bend = _bend(flow, scatter, math.inf) if len(weights) > 2 else 0.0
-    return float(from_input + 2 * noise + _SAFETY * max(bend, _omega_c_error(track, scan)))
+    # The bend is the worst of several fits, and so needs no further margin.
+    bend = _bend(flow, scatter, _leeway(flow, retardation=0)) if len(weights) > 2 else 0.0
+    return float(from_input + noise + max(bend, _SAFETY * _omega_c_error(track, scan)))
 
 
 def noise_error(flow: Flow) -> float:
