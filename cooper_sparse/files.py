@@ -28,8 +28,11 @@ class UnsavedError(OSError):
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield an empty file with the suffix of ``path``, which takes its place if the block ends without an error."""
+def replacing(path: PathLike, flush: bool = True) -> Iterator[Path]:
+    """Yield an empty file with the suffix of ``path``, which takes its place if the block ends without an error.
+
+    Without ``flush`` it is safe from a kill, but a crash of the machine may leave it damaged.
+    """
     target = _target(path)
     temporary = _temporary(target)
 
@@ -41,12 +44,14 @@ def replacing(path: PathLike) -> Iterator[Path]:
         with if_stopped(discard):
             temporary.touch(exist_ok=False)
             yield temporary
-            _flush(temporary)
+            if flush:
+                _flush(temporary)
             with suppress(OSError):
                 shutil.copymode(target, temporary)
             temporary.replace(target)
-        with suppress(OSError):  # Some file systems cannot flush a folder.
-            _flush(target.parent)
+        if flush:
+            with suppress(OSError):  # Some file systems cannot flush a folder.
+                _flush(target.parent)
     except OSError as error:
         raise OSError(f"cannot write {path}: {reason(error)}") from error
     finally:

@@ -1,4 +1,4 @@
-"""Tables of parameters that check themselves, whether they come from a problem file or from Python."""
+"""Tables of parameters check themselves, whether they come from a problem file or from Python."""
 
 import dataclasses
 import difflib
@@ -20,20 +20,20 @@ Positive = Annotated[float, msgspec.Meta(gt=0)]
 NonNegative = Annotated[float, msgspec.Meta(ge=0)]
 Count = Annotated[int, msgspec.Meta(ge=1)]
 Energy = float | str
-"""A number, or a number and its unit in one string."""
+"""An energy is a number, or a number and its unit in one string."""
 File = Annotated[Any, "path"]
-"""A string or a Path. In a problem file it is relative to that file."""
+"""A file is named by a string or a Path. In a problem file it is relative to that file."""
 
 
 class Unstated(str):
-    """A default word, where it matters that the user has not chosen it."""
+    """This is a default word, where it matters that the user has not chosen it."""
 
     __slots__ = ()
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Parameters:
-    """Base of every table. Each field is checked against its annotation; a field of type ``Any`` is left alone.
+    """Every table checks each of its fields against its annotation. A field of type ``Any`` is left alone.
 
     A field of the type ``tuple[SomeParameters, ...]`` takes a list of tables.
     """
@@ -64,7 +64,7 @@ class Parameters:
 
     @classmethod
     def file_keys(cls) -> list[str]:
-        """The keys that may name a file."""
+        """Return the keys that may name a file."""
         return [name for name, annotation in cls._annotations().items() if _is_path(annotation)]
 
     @classmethod
@@ -86,7 +86,7 @@ class Parameters:
 
     @classmethod
     def known_key(cls, key: str, title: str) -> str:
-        """The spelling of a key, or of one within a list of tables: "bonds.V" for all entries, "bonds.2.V" for one."""
+        """Return the spelling of a key. In a list of tables, "bonds.V" is that of all entries, "bonds.2.V" of one."""
         first, *rest = key.split(".")
         name = known_name(first, cls._annotations(), f"key in [{title}]")
         if not rest:
@@ -97,7 +97,7 @@ class Parameters:
         return ".".join([name, *number, kind.known_key(".".join(rest), name)])
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with new values, for keys as `known_key` spells them."""
+        """Return a copy with new values, for keys as `known_key` spells them."""
         values = {key: value for key, value in changes.items() if "." not in key}
         for key in [key for key in changes if "." in key]:
             name, *number, inner = key.split(".")
@@ -110,7 +110,7 @@ class Parameters:
         return dataclasses.replace(self, **values)
 
     def to_table(self) -> dict[str, Any]:
-        """The values that are set, as plain data. An array or a function is named, not copied."""
+        """Return the values that are set, as plain data. An array or a function is named, not copied."""
         values = {name: getattr(self, name) for name in self._annotations()}
         return {name: _plain(value) for name, value in values.items() if value is not None}
 
@@ -136,7 +136,7 @@ def _is_cache(table: Parameters, name: str) -> bool:
 
 
 def known_name(word: str, names: Iterable[str], what: str) -> str:
-    """The one of ``names`` that ``word`` spells, up to letter case and hyphens; else an error with the nearest."""
+    """Return the one of ``names`` that ``word`` spells, up to case and hyphens. An error suggests the nearest."""
     spellings = {name.lower().replace("-", "_"): name for name in names}
     plain = str(word).strip().lower().replace("-", "_")
     if plain in spellings:
@@ -157,7 +157,7 @@ def _words(annotation: Any) -> list[str]:
 
 
 def _entry_class(annotation: Any) -> type[Parameters] | None:
-    """SomeParameters, for ``tuple[SomeParameters, ...]`` with or without ``| None``."""
+    """Return SomeParameters, for ``tuple[SomeParameters, ...]`` with or without ``| None``."""
     for option in (annotation, *typing.get_args(annotation)):
         if typing.get_origin(option) is tuple:
             entry = typing.get_args(option)[0]
@@ -167,7 +167,7 @@ def _entry_class(annotation: Any) -> type[Parameters] | None:
 
 
 def _entries(name: str, value: Any, kind: type[Parameters]) -> tuple[Parameters, ...]:
-    """A list of tables. One table counts as a list of one."""
+    """Return a list of tables as ``kind``. One table counts as a list of one."""
     tables = [value] if isinstance(value, Mapping | kind) else value
     if not isinstance(tables, list | tuple) or not all(isinstance(table, Mapping | kind) for table in tables):
         example = f"[{{{dataclasses.fields(kind)[0].name} = ...}}]"

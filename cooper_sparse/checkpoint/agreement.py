@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..models.base import Conditions
+from ..parallel import waiting_for
 from ..problem import Problem
 from .identity import ALL_TABLES, OPAQUE, Identity, first_difference, identify, mark_by_moments
 from .probes import describe_conditions
@@ -19,7 +20,8 @@ def problem_marks(problem: Problem) -> Identity:
 
 def require_same(marks: Identity, conditions: Conditions) -> None:
     """Raise `InputError` on every rank, unless all have the same `problem_marks` and ``conditions``."""
-    first, *others = conditions.ranks.gather(marks | describe_conditions(conditions))
+    with waiting_for(conditions.ranks):
+        first, *others = conditions.ranks.gather(marks | describe_conditions(conditions))
     for rank, other in enumerate(others, 1):
         if key := first_difference(first, other):
             raise InputError(

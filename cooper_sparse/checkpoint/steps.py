@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from pathlib import Path
+from textwrap import shorten
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -77,7 +78,7 @@ def checkpointed(problem: Problem, ranks: Ranks) -> Iterator[Resumption]:
 
     def require_ours(saved: Identity, of_earlier_release: bool) -> None:
         if key := first_difference(saved := without_defaults(saved, problem), identity, of_earlier_release):
-            before, now = (marks.get(key, "not set") for marks in (saved, identity))
+            before, now = (shorten(str(marks.get(key, "not set")), 120) for marks in (saved, identity))
             raise _refusal(path, f"{key} is {before} there, and {now} here")
 
     on_first_rank(lambda: migrate_archive(path, identity, require_ours), ranks)

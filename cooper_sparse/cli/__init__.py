@@ -1,4 +1,4 @@
-"""The command cooper-sparse."""
+"""This package is the command cooper-sparse."""
 
 from .process import main
 

@@ -1,4 +1,4 @@
-"""The command as a process: its streams, its exit status, and how it ends under MPI."""
+"""As a process, the command has its streams, an exit status, and a way to end under MPI."""
 
 import gc
 import io
@@ -22,7 +22,7 @@ from .signals import stop_on_signals
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    """Exit status: 0 for an answer, 2 for bad input, 1 for a solve that failed, 130 after Ctrl-C, 143 after SIGTERM.
+    """Run the command, and return 0 for an answer, 2 for bad input, 1 for a solve that failed or 130 after Ctrl-C.
 
     Given ``words``, it runs within the caller's process, and leaves its signals and descriptors alone.
     """
@@ -65,7 +65,7 @@ def _answer(words: Sequence[str] | None, ranks: Ranks, began: float) -> str:
 
 
 def _load_scipy(verb: str) -> None:
-    """Collecting garbage among the many objects of an import, then and at exit, would take a sixth of a small run."""
+    """Import SciPy out of the garbage collector's sight, since its many objects would cost a sixth of a small run."""
     gc.disable()
     preload(verb)
     gc.freeze()
@@ -73,7 +73,7 @@ def _load_scipy(verb: str) -> None:
 
 
 def _reserved_output() -> TextIO:
-    """Standard output, for the JSON alone. What PETSc prints, up to the end of the process, goes to standard error."""
+    """Return standard output for the JSON alone. What PETSc prints from now on goes to standard error."""
     sys.stdout.flush()
     reserved = os.fdopen(os.dup(1), "w", encoding="utf-8")
     os.dup2(2, 1)
@@ -81,7 +81,7 @@ def _reserved_output() -> TextIO:
 
 
 def _fail(message: str, status: int, ranks: Ranks) -> int:
-    """All ranks have failed. The first says why, before the launcher sees another end and kills it."""
+    """Let the first rank say why all have failed, before the launcher sees another end and kills it."""
     if ranks.rank == 0:
         print(f"error: {' '.join(message.splitlines())}", file=sys.stderr, flush=True)
     if ranks.size > 1:

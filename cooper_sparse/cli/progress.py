@@ -1,4 +1,4 @@
-"""Progress on standard error, once a run has turned out to be long."""
+"""Progress is shown on standard error, once a run has turned out to be long."""
 
 import logging
 import os
@@ -10,12 +10,12 @@ from contextlib import contextmanager
 from ..parallel.ending import if_stopped
 
 _PATIENCE = 3.0
-"""Seconds before the first report."""
+"""The first report comes after this many seconds."""
 _ERASE = "\r\x1b[K"
 
 
 class _Reporter(logging.Handler):
-    """One live line on a terminal. Elsewhere plain lines, ever sparser, so that a day's run does not fill its log."""
+    """A terminal gets one live line. A log gets plain lines, ever sparser, so that a day's run does not fill it."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -24,9 +24,9 @@ class _Reporter(logging.Handler):
         self.live = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
         self.shown = False
         self.stage = ""
-        """The point of a study, which stands before each message."""
+        """This point of a study stands before each message."""
         self.latest = ""
-        """The last message that was not a step, which stands before the steps of the next solve."""
+        """The last message that was not a step stands before the steps of the next solve."""
 
     def emit(self, record: logging.LogRecord) -> None:
         is_step, is_warning = hasattr(record, "step"), record.levelno >= logging.WARNING

@@ -1,4 +1,4 @@
-"""Results as text for people."""
+"""Results are put into text for people here."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -99,6 +99,8 @@ def _study_cell(row: Mapping[str, Any], name: str) -> Any:
         return "yes" if value else "no"
     if value is None:
         return "-" if row.get("failure") or name == "order" else None
+    if isinstance(value, list) and len(_word(value)) > 60:
+        return f"{_word(value)[:57]}..."
     if name == "memory":
         return format_bytes(value)
     return f"{value:.3g}" if name in ("seconds", "order") or name.endswith("_error") else value
@@ -117,7 +119,7 @@ def _detail_facts(details: Mapping[str, Any]) -> dict[str, Any]:
             # A table such as the parity weights is too long for one line.
             facts[name] = "\n".join(f"{key}: {_word(item)}" for key, item in value.items())
         else:
-            facts[name] = value
+            facts["coupling lambda" if name == "lambda" else name] = value
     return facts
 
 
@@ -133,6 +135,8 @@ def result_text(result: Record) -> str:
         facts |= {"gap_error": result.gap_error, "searched": result.searched}
     elif isinstance(result, EigenResult):
         name = "lambda" if result.omega_c is None else "lambda_bar"
+        # An electron-phonon model has a coupling that is called lambda too.
+        name = f"eigenvalue {name}" if "lambda" in result.details or result.coupling is not None else name
         headline = f"{name} = {result.eigenvalue:.10g} ± {result.eigenvalue_error:.2g}"
         headline += f" at T = {result.temperature:g}{unit}"
         facts = {"cooper_eigenvalue": result.cooper_eigenvalue, "omega_c": result.omega_c}

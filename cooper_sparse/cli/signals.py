@@ -1,4 +1,4 @@
-"""SIGTERM and Ctrl-C. Finished work is on the disk already, so the process tidies up, says so, and ends at once.
+"""After SIGTERM or Ctrl-C the process tidies up, says what is kept on the disk, and ends at once.
 
 It does not unwind, since the other ranks may be anywhere, and PETSc's objects are freed by all ranks together.
 """
@@ -13,13 +13,13 @@ from ..parallel import Ranks
 from ..parallel.ending import wind_up
 
 _GRACE = 0.25
-"""Seconds. Open MPI's SIGKILL follows its SIGTERM after one."""
+"""A rank has this many seconds to answer a signal. Open MPI's SIGKILL follows its SIGTERM after one."""
 
 _speaking = threading.Lock()
 
 
 def stop_on_signals(ranks: Ranks) -> None:
-    """For the rest of the process. A signal that is ignored, as Ctrl-C is in a background job, stays so."""
+    """Handle both signals from now on. One that is ignored, as Ctrl-C is in a background job, stays so."""
     numbers = [number for number in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(number) != signal.SIG_IGN]
     listener, sender = socket.socketpair()
     sender.setblocking(False)
@@ -30,7 +30,7 @@ def stop_on_signals(ranks: Ranks) -> None:
             _stop(number, ranks)
 
     def watch() -> None:
-        """Python runs no handler during a long transform, or while it waits for another rank."""
+        """Stand in for the handler, which Python cannot run during a long transform or a wait for another rank."""
         with listener, sender:
             while (number := listener.recv(1)[0]) not in numbers:
                 pass

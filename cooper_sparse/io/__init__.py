@@ -1,1 +1,1 @@
-"""The project's own files: problems and results."""
+"""Problems and results are the project's own files."""

@@ -1,4 +1,4 @@
-"""A study that already lies where a result is to go. It is moved aside, never written over."""
+"""A study that already lies where a result is to go is moved aside, never written over."""
 
 import csv
 import itertools

@@ -1,4 +1,4 @@
-"""Results as tables for other programs: CSV and JSON."""
+"""Results are exported for other programs as CSV and JSON."""
 
 import csv
 import io
@@ -17,11 +17,11 @@ FORMAT_VERSION = 1
 
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _NOT_LEFT_ALONE = re.compile(rf"(?i)\s*[-+=@'#]|[\t\r\n]|(true|false)$|(?=.*\d)([\W\de]|[ap]m|({_MONTHS})[a-z]*+)++$")
-"""Text that a spreadsheet would run as a formula, or turn into a number or a date."""
+"""A spreadsheet would run such text as a formula, or turn it into a number or a date."""
 
 
 def scalars(result: Record) -> dict[str, Any]:
-    """The result's single numbers and words, the answer first, then the numbers among its details and channels."""
+    """Return the result's single numbers and words: the answer, and then those among its details and channels."""
     data, accounts = result.to_dict(), {entry.name for entry in fields(Result)}
     names = sorted(data, key=lambda name: name in accounts)
     row = {name: data[name] for name in names if not isinstance(data[name], dict | list | tuple)}
@@ -36,7 +36,7 @@ def scalars(result: Record) -> dict[str, Any]:
 
 
 def _by_band(**lists: Sequence[float | None] | None) -> dict[str, float | None]:
-    """A column for each band, as in "delta[1]"; with one band, plain "delta"."""
+    """Return a column for each band, as in "delta[1]"; with one band, plain "delta"."""
     return {
         f"{name}[{band}]" if len(values) > 1 else name: value
         for name, values in lists.items()
@@ -46,7 +46,7 @@ def _by_band(**lists: Sequence[float | None] | None) -> dict[str, float | None]:
 
 
 def curve_rows(result: GapCurveResult) -> list[dict[str, Any]]:
-    """One row for each temperature, without the columns that the model lacks."""
+    """Return one row for each temperature, without the columns that the model lacks."""
     columns = {
         "delta_mean": result.delta_mean,
         "delta_min": result.delta_min,
@@ -63,7 +63,7 @@ def curve_rows(result: GapCurveResult) -> list[dict[str, Any]]:
 
 
 def conclusion_rows(result: StudyResult) -> list[dict[str, Any]]:
-    """Each conclusion as one row, its value named after the quantity or the critical key."""
+    """Return each conclusion as one row, its value named after the quantity or the critical key."""
     (name,) = result.varied("critical") or [result.quantity]
     return [
         each.point
@@ -103,7 +103,7 @@ def _cell(value: Any) -> Any:
 
 
 def csv_text(result: Record) -> str:
-    """Text is quoted and numbers are not. The byte-order mark makes spreadsheets read UTF-8."""
+    """Return CSV in which only text is quoted. The byte-order mark makes spreadsheets read UTF-8."""
     rows = [row | {"format_version": FORMAT_VERSION} for row in _rows(result)]
     names, text = list({name: None for row in rows for name in row}), io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
@@ -113,7 +113,7 @@ def csv_text(result: Record) -> str:
 
 
 def json_text(result: Record) -> str:
-    """What --json prints. JSON has no infinity, so an unbounded error is null."""
+    """Return what --json prints. JSON has no infinity, so an unbounded error is null."""
     return (
         msgspec.json.format(msgspec.json.encode({"format_version": FORMAT_VERSION} | result.to_dict())).decode() + "\n"
     )

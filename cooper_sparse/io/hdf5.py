@@ -1,4 +1,4 @@
-"""Result files in HDF5. A number or a word is an attribute, a list of numbers a dataset, and the rest is JSON text."""
+"""In a result's HDF5 file, a number or a word is an attribute, a list of numbers a dataset, and the rest JSON text."""
 
 import io
 import json
@@ -25,7 +25,7 @@ _TYPES = RESULT_TYPES | {"gap": GapResult, "gap curve": GapCurveResult}
 
 
 class _PatientFile(io.FileIO):
-    """Keeps a failure until HDF5 has closed the file, since HDF5 may crash if a write fails."""
+    """This file holds back a failure until HDF5 has closed it, since HDF5 may crash if a write fails."""
 
     failure: OSError | None = None
 
@@ -51,7 +51,7 @@ def gaps_of(result: Record) -> list[Gap]:
 
 
 def write(result: Record, path: PathLike, ranks: Ranks) -> None:
-    """Rank 0 writes. It takes the others' rows of a gap one rank at a time, and so never holds the whole."""
+    """Let rank 0 write. It takes the others' rows of a gap one rank at a time, and so never holds the whole."""
     gaps = gaps_of(result)
     counts = [gap.ranks.gather(len(gap.values)) for gap in gaps]
     parts = (part for gap in gaps for part in _parts(gap))
@@ -84,13 +84,13 @@ def write(result: Record, path: PathLike, ranks: Ranks) -> None:
 
 
 def _exhaust(parts: Iterator[Any]) -> None:
-    """Every send must meet its receive, even after a failure."""
+    """Take the parts that are left, since every send must meet its receive, even after a failure."""
     for _ in parts:
         pass
 
 
 def _parts(gap: Gap) -> Iterator[dict[str, Array]]:
-    """On rank 0, each rank's arrays that have one entry per row. The other ranks send theirs."""
+    """Yield on rank 0 each rank's arrays that have one entry per row. The other ranks send theirs."""
     own = {"values": gap.values, "xi": np.broadcast_to(gap.points.xi, (len(gap.values), 1))}
     if gap.values.shape[1] == 1:
         own["omega"] = gap.omega
@@ -151,7 +151,7 @@ def read(path: Path) -> Record:
 
 
 def _defaults(kind: type) -> dict[str, Any]:
-    """What a field that the file lacks stands for: null, which is not written, or else a default added since."""
+    """Return what a field that the file lacks stands for: null, which is not written, or else a default added since."""
     plain = (entry for entry in fields(kind) if entry.default_factory is MISSING)
     return {entry.name: None if entry.default is MISSING else entry.default for entry in plain}
 

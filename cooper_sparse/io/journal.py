@@ -18,6 +18,8 @@ from ..results.records import StudyResult
 
 FORMAT_VERSION = 3
 """In version 1 a point's file is the bare row. Version 2 adds its study and the seconds so far, and 3 its evidence."""
+_BRIEF = 1.0
+"""A point of fewer seconds does not wait for the disk. Its name is a checksum, so a crash can only lose it."""
 EVIDENCE = "evidence"
 """Under this key a study's fingerprint holds, by the digest of each point, what shows that its row is still valid."""
 
@@ -74,7 +76,7 @@ class Journal:
 
     def add(self, row: dict[str, Any], evidence: dict[str, Any] | None = None) -> None:
         point = {"study": self.study, "seconds": time.perf_counter() - self.began, "row": row, EVIDENCE: evidence or {}}
-        self._write(f"point-{time.time_ns()}-{digest(point)}.json", point)
+        self._write(f"point-{time.time_ns()}-{digest(point)}.json", point, (row.get("seconds") or 0) > _BRIEF)
 
     def read(self) -> StudyResult | None:
         """Return the study so far, if any. A point that is damaged, or is another study's, counts as not done."""
@@ -122,6 +124,6 @@ class Journal:
             if file.stem.endswith(digest(point)):
                 yield file, point
 
-    def _write(self, name: str, data: dict[str, Any]) -> None:
-        with replacing(self.folder / name) as temporary:
+    def _write(self, name: str, data: dict[str, Any], flush: bool = True) -> None:
+        with replacing(self.folder / name, flush) as temporary:
             temporary.write_text(json.dumps(data), encoding="ascii")

@@ -13,7 +13,7 @@ from ..parallel.ending import failing_together, if_stopped
 from ..parallel.machine import survey
 from ..results.records import StudyResult
 from ..versions import versions
-from .critical import bounds
+from .critical import read_bounds
 from .family import Family, first_valid
 from .ladder import step_sizes
 from .plan import Plan, Point, label
@@ -94,7 +94,7 @@ def _check(plan: Plan, family: Family, ranks: Ranks) -> None:
     if plan.ladder:
         step_sizes(plan)
     if plan.critical:
-        bounds(plan)
+        read_bounds(plan)
     first_valid(family.problem_at, plan)
 
 

@@ -51,10 +51,15 @@ class Family:
     changes: Mapping[str, Any] = field(default_factory=dict)
     """These keys are set at every point."""
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out a model that the maker returned, since it may hold lambdas. A worker makes its own."""
+        return vars(self) | {"base": None} if self.maker else vars(self)
+
     def problem_at(self, point: Point) -> Problem:
+        """Return the problem at ``point``. Each has a checkpoint of its own."""
         problem = self.maker.make(point) if self.maker else self.base
         changes = {**self.changes, **locate_files(problem, {key: point[key] for key in point if "." in key})}
-        if checkpoint := self.base.solver.checkpoint:
+        if checkpoint := problem.solver.checkpoint:
             changes["solver.checkpoint"] = Path(checkpoint).with_stem(f"{Path(checkpoint).stem}-{digest(point)}")
         return problem.updated(changes)
 

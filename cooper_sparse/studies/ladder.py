@@ -1,4 +1,4 @@
-"""The limit of a quantity under refinement, by Richardson's q(h) = q(0) + C h^p with p read from the rungs."""
+"""A ladder finds a limit under refinement, by Richardson's q(h) = q(0) + C h^p with p read from the rungs."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,7 +10,7 @@ import scipy
 from ..errors import InputError
 from ..results.records import Conclusion
 from .plan import Plan, Point, numbers_and_unit
-from .rows import Row, measured
+from .rows import Row, value_and_error
 
 Rung = tuple[float, float, float]
 """A rung holds the step h, the value and its own error."""
@@ -49,7 +49,7 @@ def climb_ladder(plan: Plan, solve: Callable[[Point], Row]) -> Conclusion:
     """Refine rung by rung, until the error of the limit is within the tolerance."""
     rungs, found, obstacle = list[Rung](), Conclusion(remark="fewer than three rungs have a value"), ""
     for step, changes in zip(step_sizes(plan), plan.steps(), strict=True):
-        value, error = measured(row := solve(changes), plan.quantity)
+        value, error = value_and_error(row := solve(changes), plan.quantity)
         if value is None or (plan.quantity == "tc" and value == 0):
             obstacle = row["failure"] or row.get("remark") or row["warnings"] or f"it has no {plan.quantity}"
             # A finer mesh on which the answer is gone overrules the coarser ones.

@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import reprlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Annotated, Any, Literal
@@ -134,7 +135,10 @@ def complete_plan(plan: Plan, problem: Problem) -> tuple[Plan, dict[str, Any]]:
 
 
 def label(point: Point) -> str:
-    return ", ".join(f"{key} = {value}" for key, value in point.items())
+    """Return the point in words. A long list of numbers, such as a spectrum, is cut short."""
+    return ", ".join(
+        f"{key} = {reprlib.repr(value) if isinstance(value, list) else value}" for key, value in point.items()
+    )
 
 
 def locate_files(problem: Problem, point: Point) -> Point:

@@ -1,4 +1,4 @@
-"""One solve as one row of a study's table."""
+"""Each solve makes one row of a study's table."""
 
 import math
 import re
@@ -18,6 +18,11 @@ from ..results.records import FlowResult, Result, TcResult
 
 Row = dict[str, Any]
 
+_SCATTER = 3
+"""A bend of the flow tilts the line by more than it shows in the residuals, since the fit absorbs most of it."""
+_SCAN = 2
+"""The scan covers only a part of the way to Ω_c → 0, so its spread counts twice."""
+
 
 def row_of(result: Result, ranks: Ranks) -> Row:
     row = scalars(result)
@@ -33,8 +38,8 @@ def row_of(result: Result, ranks: Ranks) -> Row:
     return row | {"warnings": " | ".join(result.warnings), "failure": ""}
 
 
-def measured(row: Row, quantity: str) -> tuple[float | None, float]:
-    """The value and its error. The value is None if the point failed, or has no such number."""
+def value_and_error(row: Row, quantity: str) -> tuple[float | None, float]:
+    """Return the quantity and its error. The value is None if the point failed, or has no such number."""
     if row["failure"]:
         return None, math.inf
     numbers = [name for name, value in row.items() if isinstance(value, int | float | None)]
@@ -43,15 +48,18 @@ def measured(row: Row, quantity: str) -> tuple[float | None, float]:
 
 
 def _slope_error(result: TcResult | FlowResult) -> float:
-    """From the points' errors, their scatter, and the scan of Ω_c, under which 1/g_eff should shift by ln Ω_c only."""
+    """Return the error of g_eff, from the points' errors, their scatter, and the scan of Ω_c.
+
+    Under that scan, 1/g_eff should shift by ln Ω_c only.
+    """
     main, *scan = (flow for flow in result.flows if flow.quantity == "lambda_bar")
-    fit = slope_error(replace(main, errors=tuple(main.errors + 3 * np.abs(deviations_from_line(main)))))
+    fit = slope_error(replace(main, errors=tuple(main.errors + _SCATTER * np.abs(deviations_from_line(main)))))
     shifted = (flow.slope / (1 - flow.slope * math.log((flow.omega_c or 1) / (main.omega_c or 1))) for flow in scan)
-    return float(fit + 2 * max((abs(slope - main.slope) for slope in shifted), default=0))
+    return float(fit + _SCAN * max((abs(slope - main.slope) for slope in shifted), default=0))
 
 
 def forget_peak_memory() -> None:
-    """Linux lets a process reset its own high-water mark. Elsewhere a row has the peak of the process so far."""
+    """Reset the high-water mark, as Linux allows. Elsewhere a row has the peak of the process so far."""
     with suppress(OSError):
         Path("/proc/self/clear_refs").write_text("5")
 

@@ -9,8 +9,7 @@ from ..answers.forecast import REHEARSAL_SECONDS, Forecast, forecast
 from ..errors import InputError
 from ..parallel import ALONE, Ranks, on_first_rank
 from ..run.run import begin_run
-from ..solvers.backends.petsc_session import import_petsc
-from .critical import colder
+from .critical import with_colder_window
 from .family import Family
 from .plan import Plan, Point
 from .worker import is_gradual
@@ -29,7 +28,7 @@ def route(plan: Plan) -> list[int]:
     return to_and_fro(np.arange(np.prod(shape, dtype=int)).reshape(shape).transpose(axes))
 
 
-def largest(plan: Plan, family: Family, points: list[Point], ranks: Ranks, seconds: float = 0.0) -> Forecast:
+def largest_solve(plan: Plan, family: Family, points: list[Point], ranks: Ranks, seconds: float = 0.0) -> Forecast:
     """Return the size of the largest solve that ``points`` may need. Those that cannot be posed are left out.
 
     All of them share the ``seconds`` for rehearsals. With none, one rank may call this alone.
@@ -40,7 +39,7 @@ def largest(plan: Plan, family: Family, points: list[Point], ranks: Ranks, secon
         left = ranks.from_first(deadline - time.process_time()) if seconds else 0.0
         try:
             posed = family.problem_at(changes)
-            sizes.append(forecast(plan.verb, colder(plan, posed) or posed, ranks, left))
+            sizes.append(forecast(plan.verb, with_colder_window(plan, posed) or posed, ranks, left))
         except InputError as error:
             errors.append(error)
     if not sizes:
@@ -51,14 +50,14 @@ def largest(plan: Plan, family: Family, points: list[Point], ranks: Ranks, secon
 def study_forecast(plan: Plan, family: Family, ranks: Ranks) -> Forecast:
     """Return the size of the study. Points that one rank will solve alone are sized for one rank."""
     points = plan.points()
-    needs = [ranks.size > 1 and _needs(plan, family, point, ranks)[0] for point in points]
+    needs = [ranks.size > 1 and _needs_all_ranks(plan, family, point, ranks) for point in points]
     alone = [point for point, together in zip(points, needs, strict=True) if not together]
     shared = [point for point, together in zip(points, needs, strict=True) if together]
     # Between the bounds of a critical search, Tc may be lower than at either.
     seconds = 0.0 if plan.critical and plan.quantity != "g_eff" else REHEARSAL_SECONDS
-    sizes = [largest(plan, family, shared, ranks, seconds)] if shared else []
+    sizes = [largest_solve(plan, family, shared, ranks, seconds)] if shared else []
     if alone:
-        sizes.append(on_first_rank(lambda: largest(plan, family, alone, ALONE, seconds), ranks))
+        sizes.append(on_first_rank(lambda: largest_solve(plan, family, alone, ALONE, seconds), ranks))
     return replace(max(sizes, key=lambda size: size.memory_per_rank), ranks=ranks.size)
 
 
@@ -67,35 +66,27 @@ def share_out(plan: Plan, family: Family, order: list[int], ranks: Ranks) -> tup
     if ranks.size == 1:
         return order, []
     points = plan.points()
-    verdicts = [(index, *_needs(plan, family, points[index], ranks)) for index in order[ranks.rank :: ranks.size]]
-    needs = {index: (together, petsc) for part in ranks.gather(verdicts) for index, together, petsc in part}
-    if any(petsc for _, petsc in needs.values()):
-        # All ranks must start PETSc at once, even if only one will use it.
-        import_petsc()
-    alone = [index for index in order if not needs[index][0]]
-    return alone[ranks.rank :: ranks.size], [index for index in order if needs[index][0]]
+    mine = [index for index in order[ranks.rank :: ranks.size] if _needs_all_ranks(plan, family, points[index], ranks)]
+    together = {index for part in ranks.gather(mine) for index in part}
+    alone = [index for index in order if index not in together]
+    return alone[ranks.rank :: ranks.size], [index for index in order if index in together]
 
 
-def _needs(plan: Plan, family: Family, point: Point, ranks: Ranks) -> tuple[bool, bool]:
-    """Return whether the point needs all the ranks, and whether it needs PETSc."""
+def _needs_all_ranks(plan: Plan, family: Family, point: Point, ranks: Ranks) -> bool:
     try:
-        return _needs_of_posed(plan, family, point, ranks)
+        problem = family.problem_at(point | plan.steps()[0])
+        if problem.solver.backend == "scipy":
+            return False
+        if "-log_view" in begin_run(problem, ALONE).solver.petsc_options:
+            return True
+        alone = largest_solve(plan, family, [point], ALONE)
+        enough_points = np.prod([len(values) for values in plan.sweep.values()]) >= ranks.size
+        if enough_points and alone.memory_per_rank < alone.memory_available / 2:
+            return False
+        # Chains of Monte Carlo use every rank. A small model would only be solved by each of them.
+        return (
+            problem.model.noisy or largest_solve(plan, family, [point], ranks).memory_per_rank < alone.memory_per_rank
+        )
     except InputError:
-        # The point will fail alone, and have the cause in its row.
-        return False, family.base.solver.backend == "petsc" or bool(family.base.solver.petsc_options)
-
-
-def _needs_of_posed(plan: Plan, family: Family, point: Point, ranks: Ranks) -> tuple[bool, bool]:
-    run = begin_run(family.problem_at(point | plan.steps()[0]), ALONE)
-    petsc = run.solver.backend == "petsc"
-    if point.get("solver.backend", family.base.solver.backend) == "scipy":
-        return False, False
-    if "-log_view" in run.solver.petsc_options:
-        return True, True
-    alone = largest(plan, family, [point], ALONE)
-    enough_points = np.prod([len(values) for values in plan.sweep.values()]) >= ranks.size
-    if enough_points and alone.memory_per_rank < alone.memory_available / 2:
-        return False, petsc
-    # Chains of Monte Carlo use every rank. A small model would only be solved by each of them.
-    spread = largest(plan, family, [point], ranks).memory_per_rank < alone.memory_per_rank
-    return spread or run.model.noisy, petsc
+        # The point will meet the same fault when one rank solves it, and have the cause in its row.
+        return False

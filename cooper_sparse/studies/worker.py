@@ -12,12 +12,12 @@ from ..io.journal import Journal, digest
 from ..parallel import Ranks, on_first_rank
 from ..problem import Problem
 from ..results.records import Conclusion, Result
-from .critical import colder, critical_value
+from .critical import find_critical_value, with_colder_window
 from .family import Family
 from .ladder import climb_ladder
 from .plan import Plan, Point, label
 from .resuming import identify_point
-from .rows import Row, forget_peak_memory, measured, row_of
+from .rows import Row, forget_peak_memory, row_of, value_and_error
 
 progress = logging.getLogger("cooper_sparse")
 
@@ -65,20 +65,18 @@ class Worker:
             return outcome.rows[-1]
 
         if self.plan.ladder or self.plan.critical:
-            conclusion = (climb_ladder if self.plan.ladder else critical_value)(self.plan, solve)
+            conclusion = (climb_ladder if self.plan.ladder else find_critical_value)(self.plan, solve)
             outcome.conclusion = replace(conclusion, point=point)
         else:
-            measured(solve({}), self.plan.quantity)
+            value_and_error(solve({}), self.plan.quantity)
         return outcome
 
     def _solve_and_save(self, point: Point, outcome: Outcome) -> Row:
-        setting = [value for key, value in point.items() if not is_gradual(key)]
-        if setting != self.setting:
-            self.neighbour, self.setting = None, setting
         forget_peak_memory()
         problem, proof = None, dict[str, Any]()
         try:
             problem = self.family.problem_at(point)
+            self._drop_unrelated_neighbour(point, problem)
             self.neighbour, proof = self._solve_with_proof(problem)
             # An argument of the user's function may have the name of a result's field.
             row = point | row_of(self.neighbour, self.ranks) | point
@@ -97,6 +95,13 @@ class Worker:
                 on_first_rank(lambda: Path(checkpoint).expanduser().unlink(missing_ok=True), self.ranks)
         return row
 
+    def _drop_unrelated_neighbour(self, point: Point, problem: Problem) -> None:
+        """Start afresh after a change of setting, or of input file: another material's Tc is a poor first guess."""
+        files = [f"model.{name}" for name in problem.model.file_keys() if isinstance(point.get(f"model.{name}"), str)]
+        setting = [value for key, value in point.items() if key in files or not is_gradual(key)]
+        if setting != self.setting:
+            self.neighbour, self.setting = None, setting
+
     def _solve_with_proof(self, problem: Problem) -> tuple[Result, dict[str, Any]]:
         """Return the result, and whatever a later run must compare besides the study's fingerprint."""
         if not self.journal:
@@ -109,7 +114,7 @@ class Worker:
     def _solve(self, problem: Problem) -> Result:
         assert self.plan.verb
         try:
-            if cold := colder(self.plan, problem):
+            if cold := with_colder_window(self.plan, problem):
                 return answer(self.plan.verb, cold, self.ranks, self.neighbour)
         except InputError as error:
             # Far from the threshold, the colder window may lie below Tc.

@@ -1,4 +1,4 @@
-"""One Monte Carlo chain: the paper's two cycles, in which every update is a running average of noisy products."""
+"""A Monte Carlo chain runs the paper's two cycles, in which every update is a running average of noisy products."""
 
 import math
 from dataclasses import dataclass
@@ -13,14 +13,14 @@ _PILOT_STEPS = 12
 
 
 class Pace(NamedTuple):
-    """The sizes of A₂₂ and B, which limit the steps. They include the noise, which could upset an iteration too."""
+    """The sizes of A₂₂ and B limit the steps. They include the noise, which could upset an iteration too."""
 
     inner: float
     outer: float
 
     @property
     def cycle(self) -> int:
-        """Products in an inner cycle: enough for every mode of Δ⁽²⁾ to follow Δ⁽¹⁾."""
+        """Return the products of an inner cycle, which are enough for every mode of Δ⁽²⁾ to follow Δ⁽¹⁾."""
         return math.ceil(1.5 * (1 + self.inner)) if self.inner else 1
 
 
@@ -29,19 +29,19 @@ class Chain:
     """Whatever the vectors were, the sum of their noisy fields is an unbiased estimate of the field of their sum."""
 
     vector: Array
-    """The two vectors of `Blocks` in one array: low, then high."""
+    """This holds the two vectors of `Blocks`: low, then high."""
     vector_sums: Array
-    """Over the steps since the last power of two, and over the doubling before. Older steps are forgotten."""
+    """These sums run over the steps since the last power of two, and over the doubling before."""
     field_sums: Array
-    """The same for Γ F, of shape (2, orders, points)."""
+    """These are the same sums of Γ F, of shape (2, orders, points)."""
     jitter: float = 1.0
-    """The mean square of the latest steps, had they been undamped, relative to the vector."""
+    """This is the mean square of the latest steps, had they been undamped, relative to the vector."""
     time: float = 0.0
-    """Σ β. A mode whose eigenvalue is g away from the wanted one has shrunk by exp(−g Σ β)."""
+    """This is Σ β. A mode whose eigenvalue is g away from the wanted one has shrunk by exp(−g Σ β)."""
 
 
 class Iteration:
-    """Towards the largest λ̄ (``sign`` = 1) or the smallest (−1). With ``sign`` = 0, towards the response.
+    """This iterates towards the largest λ̄ (``sign`` = 1), the smallest (−1), or the response (0).
 
     The response is an inner cycle alone: every point is high, and the source stands where −A₂₁ Δ⁽¹⁾ would.
     """
@@ -57,7 +57,7 @@ class Iteration:
         self.low, self.high = slice(self.low_root.size), slice(self.low_root.size, None)
 
     def fields(self, vector: Array, generator: np.random.Generator) -> Array:
-        """One sample of Γ F, with a row for each order of the vertex."""
+        """Return one sample of Γ F, with a row for each order of the vertex."""
         blocks, sampler = self.blocks, self.blocks.kernel.sampler
         assert sampler
         # A sampler may draw in proportion to |F|, which it cannot do for the F = 0 that a response starts from.
@@ -66,13 +66,13 @@ class Iteration:
         return blocks.field(*parts).reshape(-1, blocks.kernel.weight.size)
 
     def image(self, field: Array) -> Array:
-        """The right-hand sides of the paper's two equations: (λ̄ Δ⁽¹⁾, Δ⁽²⁾) at the solution."""
+        """Return the right-hand sides of the paper's two equations: (λ̄ Δ⁽¹⁾, Δ⁽²⁾) at the solution."""
         gap = self.source - field
         low = gap[self.blocks.low] if self.sign else gap[:0]
         return self.root * (low if self.high_root is None else np.concatenate([low, gap]))
 
     def _random(self, part: slice, generator: np.random.Generator) -> Array:
-        """Scattered so widely that chains disagree until they have settled."""
+        """Return a start that is scattered so widely that chains disagree until they have settled."""
         vector = np.zeros(self.root.size)
         vector[part] = self.root[part] * generator.normal(1, 1, self.root[part].size)
         return vector / (np.linalg.norm(vector) or 1)
@@ -96,7 +96,7 @@ class Iteration:
         return Pace(inner, growth(self.low, lambda vector: self._cycle(vector, Pace(inner, 0), 1, generator)[0]))
 
     def advance(self, chain: Chain, pace: Pace, step: int, generator: np.random.Generator) -> None:
-        """An inner cycle, then the shifted power step Δ⁽¹⁾ ← Δ⁽¹⁾ + β (−B − λ̄) Δ⁽¹⁾ with the cycle's mean product.
+        """Run an inner cycle, then the power step Δ⁽¹⁾ ← Δ⁽¹⁾ + β (−B − λ̄) Δ⁽¹⁾ with the cycle's mean product.
 
         Both are damped as i^−⅔ once noise dominates. The paper's 1/i would leave slow modes far above their noise.
         """

@@ -1,4 +1,4 @@
-"""Independent chains that step together, divided among the ranks."""
+"""Independent chains step together, divided among the ranks."""
 
 import math
 from dataclasses import fields, replace
@@ -11,10 +11,12 @@ from ...errors import SolverError, SplitError
 from ...parallel import ALONE, Ranks
 from ..renormalization.blocks import Blocks
 from .chain import Chain, Iteration, Pace
-from .statistics import Measurement, measured
+from .statistics import Measurement, measure_chains
 
 State = dict[str, Array]
 
+_NEARLY_UNSTABLE = 0.7
+"""The pilot's few steps can miss the size of A₂₂ by a third, so above this size its stability is tested."""
 _CHAIN_FIELDS = [field.name for field in fields(Chain)]
 
 
@@ -34,7 +36,7 @@ class Ensemble:
             return
         self.steps, self.pace = 0, iteration.pilot(self._generator(count, 1))
         self.chains = [iteration.start(len(fields), self._generator(number, 0)) for number in self.numbers]
-        if self.pace.inner > 0.7:
+        if self.pace.inner > _NEARLY_UNSTABLE:
             self._require_stable_high_part()
 
     def has_kernel_of(self, state: State) -> bool:
@@ -46,7 +48,7 @@ class Ensemble:
         return np.random.default_rng([*self.entropy, number, step])
 
     def _require_stable_high_part(self) -> None:
-        """Past an eigenvalue 1 of −A₂₂ there is nothing for the running average to converge to."""
+        """Refuse an eigenvalue of −A₂₂ beyond 1, which leaves the running average nothing to converge to."""
         kernel, root = self.iteration.blocks.kernel, self.iteration.root[self.iteration.high]
         blocks = Blocks(replace(kernel, weight=root.reshape(kernel.weight.shape) ** 2), None)
         high_part = Ensemble(Iteration(blocks, 1), [*self.entropy, 1], 4, ALONE, None)
@@ -68,14 +70,16 @@ class Ensemble:
 
     @property
     def doubled(self) -> bool:
-        """Whether the sums hold two whole doublings: the last three quarters of all steps."""
+        """Return whether the sums hold two whole doublings: the last three quarters of all steps."""
         return (self.steps + 1).bit_count() == 1
 
     def measure(self) -> Measurement:
         kept = self.steps + 1 - 2 ** max(self.steps.bit_length() - 2, 0)
         own = [(chain.vector_sums.sum(axis=0), chain.field_sums.sum(axis=0), chain.time) for chain in self.chains]
         vectors, fields, times = map(np.array, zip(*self._of_all_ranks(own), strict=True))
-        return measured(self.iteration, vectors / kept, fields / kept, times.mean() if self.pace.outer else math.inf)
+        return measure_chains(
+            self.iteration, vectors / kept, fields / kept, times.mean() if self.pace.outer else math.inf
+        )
 
     def _of_all_ranks(self, own: list[Any]) -> list[Any]:
         return [item for part in self.ranks.gather(own) for item in part]

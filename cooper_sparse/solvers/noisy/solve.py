@@ -1,4 +1,4 @@
-"""Eigenvalues and the response of a noisy kernel: the chains double their length until the error is small enough."""
+"""The chains of a noisy kernel double their length until the error is small enough."""
 
 import logging
 import math
@@ -18,11 +18,23 @@ from .statistics import Measurement
 progress = logging.getLogger("cooper_sparse")
 
 _FEWEST_STEPS = 31
-_PATIENCE = 2**16
+"""In shorter chains, the steps that are averaged still remember their start."""
+_PATIENCE, _STUCK = 2**16, 3
+"""Chains whose bias is still this multiple of their noise after so many steps will not settle."""
+_COOPER_OVERLAP, _HARMONIC_OVERLAP = 0.9, 0.5
+"""A mode with less overlap is no Cooper mode. The harmonics of an anisotropic Fermi surface are told less sharply."""
+_FLOOR, _FLOOR_OF_B = 0.01, 0.05
+"""The error of a value near zero is relative to this size, or to this fraction of the size of B if that is less."""
+_BIAS_IN_NOISE = 0.5
+"""A bias of this fraction of the noise widens the error by an eighth only."""
+_BIAS_IN_GOAL, _BIAS_IN_VALUE = 0.1, 1e-4
+"""Without noise, a bias is negligible below these fractions of the error that is wanted, and of the value."""
+_RESOLUTION = 1 / 12
+"""The power steps must tell apart modes that differ by this fraction, so that distant ones have surely died out."""
 
 
 class _Solve:
-    """The ensembles of one solve, by the sign of their `Iteration`, and their latest measurements."""
+    """This holds the ensembles of one solve, by the sign of their `Iteration`, and their latest measurements."""
 
     def __init__(self, kernel: Kernel, split: Split | None, campaign: Campaign, label: str) -> None:
         self.blocks, self.campaign = Blocks(kernel, split), campaign
@@ -42,11 +54,11 @@ class _Solve:
         return self.measurements[sign]
 
     def _wanted(self, sign: int) -> tuple[dict[int, Measurement], Measurement]:
-        """What has to converge, and the Cooper mode. In a repulsive channel that lies below all the zero modes."""
+        """Return what has to converge, and the Cooper mode. In a repulsive channel that lies below the zero modes."""
         wanted = {sign: (leading := self._measurement(sign))}
         cooper = leading
-        if sign and leading.likeness < (0.9 if self.blocks.kernel.cooper_modes else 0.5):
-            cooper = max(leading, lowest := self._measurement(-sign), key=lambda found: found.likeness)
+        if sign and leading.overlap < (_COOPER_OVERLAP if self.blocks.kernel.cooper_modes else _HARMONIC_OVERLAP):
+            cooper = max(leading, lowest := self._measurement(-sign), key=lambda found: found.overlap)
             if cooper is lowest or self.ensembles[-sign].steps < _FEWEST_STEPS:
                 wanted[-sign] = lowest
         return wanted, cooper
@@ -63,25 +75,26 @@ class _Solve:
                 self._double(min(pending, key=lambda key: (self.ensembles[key].doubled, self.ensembles[key].steps)))
 
     def _lack(self, sign: int, cooper: Measurement) -> str:
-        """What is still to be reached. A zero mode has no size of its own, and takes the Cooper mode's."""
+        """Return what is still to be reached. A zero mode has no size of its own, and takes the Cooper mode's."""
         ensemble, found = self.ensembles[sign], self.measurements[sign]
         # A value that passes through zero has no relative error.
-        floor = min(ensemble.pace.outer / 20 or 1, 0.01)
+        floor = min(_FLOOR_OF_B * ensemble.pace.outer or 1, _FLOOR)
         scale = max(abs(found.value), min(abs(cooper.value), 1), floor)
         goal = self.campaign.tolerance * scale
-        if ensemble.steps > _PATIENCE and found.bias > max(3 * found.noise, goal):
+        if ensemble.steps > _PATIENCE and found.bias > max(_STUCK * found.noise, goal):
             raise SolverError(
                 f"the chains have not settled after {ensemble.steps} steps (residual {found.residual:.1e}); "
                 "the leading eigenvalue may be complex"
             )
         # The bias must vanish in the noise, or where there is next to no noise, be negligible by itself.
-        biased = found is cooper and found.bias > max(found.noise / 2, min(goal / 10, 1e-4 * scale))
-        if biased or ensemble.steps < _FEWEST_STEPS or found.resolution > scale / 12:
+        negligible = min(_BIAS_IN_GOAL * goal, _BIAS_IN_VALUE * scale)
+        biased = found is cooper and found.bias > max(_BIAS_IN_NOISE * found.noise, negligible)
+        if biased or ensemble.steps < _FEWEST_STEPS or found.resolution > _RESOLUTION * scale:
             return "the chains had settled, so even the error is uncertain"
         return f"the error reached tol = {self.campaign.tolerance:g}" if found.error > goal else ""
 
     def _double(self, sign: int) -> None:
-        """Errors are judged only after doublings: a closer watch would stop just when they happen to look small."""
+        """Double the chains' length. A closer watch would stop just when the errors happen to look small."""
         ensemble, found = self.ensembles[sign], self.measurements.pop(sign)
         while True:
             progress.info("%s: %.5g ± %.2g, step %d", self.label, found.value, found.error, ensemble.steps)
@@ -120,7 +133,7 @@ class _Solve:
 def noisy_eigenvalues(
     kernel: Kernel, split: Split | None, campaign: Campaign, label: str, find_cooper: bool
 ) -> Solution:
-    """``label`` tells this solve from others at the same temperature and split."""
+    """Return the leading and the Cooper mode. ``label`` tells this solve from others at the same T and split."""
     solution = _Solve(kernel, split, campaign, label).solution(1)
     return solution if find_cooper else replace(solution, cooper=solution.modes[0])
 

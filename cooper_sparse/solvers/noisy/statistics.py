@@ -1,4 +1,4 @@
-"""From the sums of independent chains to a value, its standard error, and what is left of its bias."""
+"""The sums of independent chains give a value, its standard error, and what is left of its bias."""
 
 import math
 from collections.abc import Callable
@@ -12,23 +12,28 @@ from ..eigen.modes import cooper_likeness
 from ..response import fermi_surface_value
 from .chain import Iteration
 
+_LEAST_SCATTER = 0.1
+"""Below this scatter, the gain of single chains over their pool is mostly noise, which must not be magnified."""
+_MIXTURE = 2
+"""Chains that each hold one of two modes have values that differ by twice their standard deviation."""
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Measurement:
     value: float
     noise: float
     bias: float
-    """A bound on what the chains have in common: the part of the pooled residual that their scatter cannot explain."""
+    """This bounds what the chains have in common: the part of the pooled residual that their scatter cannot explain."""
     discord: float
-    """What chains that still hold different mixtures of close modes may be hiding. Pooling cancels such mixtures."""
+    """Chains that still hold different mixtures of close modes may hide this much. Pooling cancels such mixtures."""
     residual: float
     resolution: float
-    """The difference in eigenvalue that the power steps have told apart so far."""
-    likeness: float
-    """To a Cooper mode."""
+    """The power steps have so far told apart eigenvalues that differ by this much."""
+    overlap: float
+    """This is the overlap of the vector with a Cooper mode."""
     vector: Array
     orders: Array
-    """Each order's part of an eigenvalue."""
+    """This holds each order's part of an eigenvalue."""
     order_errors: Array
 
     @property
@@ -37,7 +42,7 @@ class Measurement:
 
 
 def jackknife(function: Callable[..., Array], *samples: Array) -> tuple[Array, Array]:
-    """``function`` of the means over the first axis, without its bias of order 1/samples, and its standard error.
+    """Return ``function`` of the means over the first axis, without its bias of order 1/samples, and its error.
 
     The error is widened by Student's factor, so that it covers 68% also where the chains are few.
     """
@@ -51,8 +56,8 @@ def jackknife(function: Callable[..., Array], *samples: Array) -> tuple[Array, A
     return whole + (count - 1) * (whole - without.mean(axis=0)), student * math.sqrt(count - 1) * without.std(axis=0)
 
 
-def measured(iteration: Iteration, vectors: Array, fields: Array, time: float) -> Measurement:
-    """From each chain's mean vector and mean fields. They are pooled first, so that the least noise enters a ratio."""
+def measure_chains(iteration: Iteration, vectors: Array, fields: Array, time: float) -> Measurement:
+    """Pool the chains' mean vectors and fields, so that the least noise enters a ratio, and measure the result."""
     blocks, low, high = iteration.blocks, iteration.low, iteration.high
     shape = blocks.kernel.weight.shape
 
@@ -82,14 +87,15 @@ def measured(iteration: Iteration, vectors: Array, fields: Array, time: float) -
     if iteration.sign and blocks.kernel.symmetric and time < math.inf:
         # The value is off by residual² / g, and modes with g ≫ 1 / time have died out.
         bias *= min(1, bias * time)
-    discord = likeness = 0.0
+    discord = overlap = 0.0
     if iteration.sign:
         own = np.array([eigenvalue(*chain)[0] for chain in zip(vectors, fields, strict=True)])
         scatter = vectors[:, low].var(axis=0).sum() / np.mean(vectors[:, low] ** 2, axis=0).sum()
         # If single chains do better than their pool, a mode that they hold with the weight ``scatter`` lies beyond it.
-        discord = max(iteration.sign * (own.mean() - values[0]), 0) / (scatter + 0.1) + 2 * scatter * own.std()
+        gain = max(iteration.sign * (own.mean() - values[0]), 0)
+        discord = gain / (scatter + _LEAST_SCATTER) + _MIXTURE * scatter * own.std()
         if abs(values[0]) > math.hypot(errors[0], bias):
-            likeness = cooper_likeness(blocks, vectors[:, low].mean(axis=0))
+            overlap = cooper_likeness(blocks, vectors[:, low].mean(axis=0))
     return Measurement(
         value=float(values[0]),
         noise=float(errors[0]),
@@ -97,7 +103,7 @@ def measured(iteration: Iteration, vectors: Array, fields: Array, time: float) -
         discord=float(discord),
         residual=float(residual),
         resolution=1 / time,
-        likeness=likeness,
+        overlap=overlap,
         vector=(iteration.source - fields.mean(axis=0).sum(axis=0)).reshape(shape),
         orders=values[3:],
         order_errors=errors[3:],
