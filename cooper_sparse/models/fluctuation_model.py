@@ -3,7 +3,7 @@
 import logging
 import math
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any, Literal
 
@@ -72,6 +72,12 @@ class FluctuationModel(LatticeModel):
     @property
     def _is_dressed(self) -> bool:
         return self.self_energy == "flex"
+
+    def stoner_factor(self, conditions: Conditions) -> float:
+        """Return the Stoner factor from the normal state alone, which costs far less than a kernel."""
+        conditions = replace(conditions, mesh=self._resolved(conditions.mesh))
+        self._crystal(conditions).claim(self._zone(conditions))
+        return self._normal_state(conditions, self._zone(conditions)).stoner_factor
 
     def nesting_scale(self, conditions: Conditions) -> float:
         state = self._normal_state(conditions, self._zone(conditions))

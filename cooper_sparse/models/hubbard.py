@@ -154,6 +154,11 @@ class Hubbard(FluctuationModel):
             kernel = kernel.with_source(harmonic[:, None] * profile)
         return replace(kernel, report=replace(kernel.report, details=details))
 
+    def stoner_factor(self, conditions: Conditions) -> float:
+        if self._diagrams:
+            return self.kernel(conditions).report.stoner_factor or 0.0
+        return super().stoner_factor(conditions)
+
     def footprint(self, conditions: Conditions) -> Footprint:
         return self._diagrams.footprint(conditions) if self._diagrams else super().footprint(conditions)
 

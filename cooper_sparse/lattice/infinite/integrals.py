@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -17,8 +18,10 @@ from .states import ABSENT, States, van_hove_error
 
 MOST_ORBITALS = 5
 """Up to here a pair within one band is integrated with all its four orbital indices."""
-_TOLERANCE = 3e-3
-"""This is the error of the expansion, state by state. What it leaves out averages away, to 1e-5 in λ."""
+_TOLERANCE, _PAIR_TOLERANCE = 3e-3, 9e-3
+"""These are the errors of the expansions, state by state. What they leave out averages away, to 1e-5 in λ."""
+_SINGLE = 1e-6
+"""An imaginary part below this share is the rounding of single precision."""
 _FARTHEST_SHIFT = 40
 """In units of T. Beyond this the Fermi function's tails are below rounding, and μ stays at the centre."""
 
@@ -58,15 +61,24 @@ class ZoneIntegrals:
             table, family.view(float), _TOLERANCE, fine.propagator_cut, projectors.of_green, projectors.present, zone
         )
         """These are the weights of G_ab."""
-        self.pairs = self.green if zone.scalar else None
-        """These are those of G_be(k) G_cf(−k) within each band that has ξ(−k) = ξ(k), in the order b, c, e, f."""
         mismatch = states.largest(np.abs(states.energies - states.partner_energies))
         paired = (mismatch <= states.tolerance) & (size <= MOST_ORBITALS)
-        if paired.any() and not zone.scalar:
-            field, present = projectors.of_pairs(paired)
-            self.pairs = _integrate(table, family.imag, 3 * _TOLERANCE, fine.pair_cut, field, present, zone)
         self.within_band = (states.group[:, None] == states.group) & paired
         """This says for the bands α and β whether their pairs are in `pairs`."""
+
+        def integrate_pairs() -> SpectralWeights:
+            return _integrate(table, family.imag, _PAIR_TOLERANCE, fine.pair_cut, *projectors.of_pairs(paired), zone)
+
+        self._scalar, self._integrate_pairs = zone.scalar, integrate_pairs if paired.any() and not zone.scalar else None
+
+    @cached_property
+    def pairs(self) -> SpectralWeights | None:
+        """These are the weights of G_be(k) G_cf(−k) within each band that has ξ(−k) = ξ(k), in the order b, c, e, f.
+
+        A Stoner factor needs none, so they wait for their first use, which is collective. That frees the fine mesh.
+        """
+        integrate, self._integrate_pairs = self._integrate_pairs, None
+        return self.green if self._scalar else integrate() if integrate else None
 
     def count(self, mu: float, temperature: float) -> float:
         """Return the occupied states per cell."""
@@ -114,7 +126,9 @@ def _integrate(
 
     fields = cut.to_coarse(field, functions.shape[1] // 2, present, np.complex64)
     fields = unpacked(fields, permuted_indices(size, 1, 0), terms)
-    is_real = zone.ranks.max(np.abs(fields.imag).max(initial=0)) < 1e-6 * zone.ranks.max(np.abs(fields).max(initial=0))
+    is_real = zone.ranks.max(np.abs(fields.imag).max(initial=0)) < _SINGLE * zone.ranks.max(
+        np.abs(fields).max(initial=0)
+    )
     return SpectralWeights(np.ascontiguousarray(fields.real if is_real else fields), residues)
 
 
