@@ -135,7 +135,7 @@ class Footprint:
 
 
 class Lattice(Protocol):
-    """A model on a lattice can do this besides building kernels. All of it serves the infinite lattice."""
+    """A model on a lattice can do this besides building kernels. Most of it serves the infinite lattice."""
 
     def meshes(self, mesh: Mesh) -> list[tuple[int, ...]]:
         """Return the values of mesh.k through which the infinite lattice is approached."""
@@ -145,6 +145,9 @@ class Lattice(Protocol):
 
     def on_fermi_surface(self, gap: Any, conditions: Conditions, arrays: dict[str, Any]) -> dict[str, Any]:
         """Return more arrays for a result, from its `Gap` and the ``arrays`` that it has."""
+
+    def stoner_factor(self, conditions: Conditions) -> float:
+        """Return the Stoner factor without building the kernel. If order has set in, raise `NormalStateError`."""
 
     def nesting_scale(self, conditions: Conditions) -> float:
         """Return the energy down to which the peak of χ₀ can go on growing as a logarithm."""

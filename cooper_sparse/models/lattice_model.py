@@ -262,6 +262,9 @@ class LatticeModel(Model):
         found = fermi_surface_arrays(gap, self._crystal(conditions).bands, self._zone(conditions), arrays)
         return arrays_in_basis(found, None if basis is None else invert(basis))
 
+    def stoner_factor(self, conditions: Conditions) -> float:
+        return 0.0
+
     def nesting_scale(self, conditions: Conditions) -> float:
         return math.inf
 

@@ -137,6 +137,10 @@ class ByTemperature(Model):
         lattice, conditions = self._nearest_lattice(conditions)
         return lattice.on_fermi_surface(gap, conditions, arrays)
 
+    def stoner_factor(self, conditions: Conditions) -> float:
+        lattice, conditions = self._nearest_lattice(conditions)
+        return lattice.stoner_factor(conditions)
+
     def nesting_scale(self, conditions: Conditions) -> float:
         lattice, conditions = self._nearest_lattice(conditions)
         return lattice.nesting_scale(conditions)

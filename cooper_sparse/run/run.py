@@ -187,7 +187,7 @@ class Run:
 
         def build() -> float:
             self.require_memory(conditions)
-            return build_kernel(self.model, conditions).report.stoner_factor or 0.0
+            return lattice.stoner_factor(conditions) if (lattice := self.model.lattice()) else 0.0
 
         return checkpointed_step(self, "stoner factor", conditions, build)
 

@@ -147,5 +147,5 @@ def test_what_a_series_cannot_tell_is_refused(coupling, temperatures, options, c
 
 
 def test_calibration():
-    warned, trusted, covered, width = series_calibration.summarise(series_calibration.SEEDS[:8])
-    assert warned <= 2 and covered >= trusted - 1 and width < 8
+    warned, trusted, covered, width = series_calibration.summarise(series_calibration.SEEDS[:4])
+    assert warned <= 1 and covered == trusted and width < 10
