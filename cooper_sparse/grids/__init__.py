@@ -1,1 +1,1 @@
-"""Grids in frequency, energy and momentum. They know no model and no solver."""
+"""The grids in frequency, energy and momentum know no model and no solver."""

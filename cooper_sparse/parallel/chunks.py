@@ -1,10 +1,12 @@
 """One rank cuts its work into chunks, and shares them among its threads."""
 
 import os
+import sys
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from contextlib import AbstractContextManager
+from functools import cache, lru_cache
 from typing import Any
 
 from .machine import threads
@@ -16,13 +18,16 @@ _CHUNK = 2**17
 def in_chunks(work: Callable[[slice], object], count: int, item_size: int) -> None:
     """Call ``work`` on slices that cover ``count`` items of ``item_size`` numbers each, on this rank's threads."""
     step = max(1, _CHUNK // max(item_size, 1))
+    if 0 < count <= step:
+        work(slice(0, step))
+        return
     chunks = [slice(start, start + step) for start in range(0, count, step)]
     if len(chunks) < 4 or (workers := threads()) == 1:
         for chunk in chunks:
             work(chunk)
     else:
         # The threads are all in use, so a matrix product inside must not start more.
-        with _thread_controller().limit(limits=1):
+        with limit_blas_threads(1):
             _share(work, chunks, workers)
 
 
@@ -57,8 +62,14 @@ def _pool(workers: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers)
 
 
-@cache
-def _thread_controller() -> Any:
+def limit_blas_threads(count: int) -> AbstractContextManager[object]:
+    """Inside this context, BLAS and OpenMP use at most ``count`` threads."""
+    return _thread_controller(len(sys.modules)).limit(limits=count)
+
+
+@lru_cache(maxsize=1)
+def _thread_controller(modules: int) -> Any:
+    """Finding the libraries takes milliseconds, and new ones come only with a change in the number of ``modules``."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()

@@ -1,4 +1,4 @@
-"""Frequency grids on which any vertex of the transfer ν becomes a product in imaginary time."""
+"""In a frequency basis, the convolution with any vertex of the transfer ν becomes a product in imaginary time."""
 
 from abc import ABC, abstractmethod
 from typing import Literal
@@ -24,31 +24,31 @@ class FrequencyBasis(ABC):
     size: int
     frequencies: Array
     measure: Array
-    """T times about the number of frequencies that each point stands for, of both signs where there is a parity."""
+    """This is T times about the number of frequencies that a point stands for; with a parity, of both signs."""
     transfers: Array
-    """The bosonic frequencies at which Γ is needed."""
+    """Γ is needed at these bosonic frequencies."""
     slices: int
     symmetric: bool
-    """Whether a symmetric Γ stays symmetric to rounding."""
+    """A symmetric Γ stays symmetric to rounding."""
     accuracy: float
 
     @abstractmethod
     def to_times(self, amplitude: Array, out: Array | None = None) -> Array:
-        """From `frequencies` to `slices`. The amplitude includes the `measure`."""
+        """Transform an amplitude, which includes the `measure`, from the `frequencies` to the `slices`."""
 
     @abstractmethod
     def to_frequencies(self, product: Array, out: Array | None = None) -> Array:
-        """From `slices` to `frequencies`."""
+        """Transform a product from the `slices` to the `frequencies`."""
 
     @abstractmethod
     def _dynamic_in_time(self, dynamic: Array) -> Array: ...
 
     def vertex_in_time(self, dynamic: Array, static: Array | float = 0.0) -> Array:
-        """The slices of Γ = ``static`` + ``dynamic``, of which the second is given at `transfers` and decays."""
+        """Return the slices of Γ = ``static`` + ``dynamic``, of which the second is given at `transfers` and decays."""
         slices = self._dynamic_in_time(dynamic)
         return np.concatenate([slices, np.broadcast_to(static, slices.shape[:-1])[..., None]], axis=-1)
 
 
 def mirrored(values: Array, parity: Parity, sign: int = -1) -> Array:
-    """Without a parity, the points of both signs."""
+    """Extend ``values`` at positive points to both signs, unless a parity makes that needless."""
     return values if parity else np.concatenate([sign * values[::-1], values])

@@ -1,4 +1,4 @@
-"""The lowest Matsubara frequencies, then Gauss panels that grow geometrically and have edges on every cut."""
+"""A compact grid holds the lowest frequencies, then Gauss panels that grow geometrically, with edges on every cut."""
 
 import math
 from collections.abc import Iterable
@@ -16,10 +16,13 @@ from .panels import cauchy_sum, peak_corrections, summation_rules
 _GAIN_PER_NODE = 2 + math.sqrt(3)
 """Each node of the panel (a, 3a) divides the error of interpolating 1/x by this."""
 _BLOCK = 8000
+"""A matrix is filled this many entries at a time, since fresh pages for large temporaries cost more than arithmetic."""
+_SLACK, _ROUNDING = 10, 1e-12
+"""A sound grid passes its own test within this many times its accuracy, or else within the rounding of its weights."""
 
 
 class CompactGrid(MatsubaraGrid):
-    """At most O(ln 1/T) points for any count of frequencies.
+    """This grid has at most O(ln 1/T) points for any count of frequencies.
 
     ``smallest`` is the lowest energy on which the gap varies. Far below it the gap is constant up to (ω / smallest)²,
     so one point stands for that whole plateau, and the grid stops growing as T falls. Next to a cut the gap varies
@@ -65,7 +68,7 @@ class CompactGrid(MatsubaraGrid):
         self._indices = np.append(indices[ascending], count + 0.5) if open_ended else indices[ascending]
         self.size = len(self._indices)
         self.accuracy = self._self_test(min(smallest / spacing, count))
-        if not (self.accuracy <= 10 * accuracy + 1e-12 and self._weights.min() > 0):
+        if not (self.accuracy <= _SLACK * accuracy + _ROUNDING and self._weights.min() > 0):
             raise SolverError(f"the compact grid failed its own test ({self.accuracy:.1e}); lower mesh.accuracy")
 
     def __str__(self) -> str:
@@ -106,17 +109,22 @@ class CompactGrid(MatsubaraGrid):
         return lambda amplitude: amplitude @ transposed
 
     def transform(self, poles: Array, strengths: Array, rows: slice = slice(None)) -> Array:
-        """The `convolution` as a matrix over frequency alone, as every compact basis has one."""
+        """Return the `convolution` as a matrix over frequency alone, as every compact basis has one."""
         widths, indices = poles / (2 * np.pi * self.temperature), self._indices
         targets = indices[rows]
-        # In units of the largest index, since the square of an index can overflow.
-        scale = 1 / math.sqrt(indices[-1])
+        # The unit is a power of 2 that keeps the squares of the indices from overflowing, and rounds nothing.
+        scale = 2.0 ** -(math.frexp(indices[-1])[1] // 2)
+        columns, scaled_widths, is_square = scale * indices, scale * widths, len(targets) == self.size
         matrix, step = np.empty((len(targets), self.size)), max(1, _BLOCK // self.size)
-        # In blocks, since fresh pages for large temporaries cost more than the arithmetic.
         for start in range(0, len(targets), step):
-            block = targets[start : start + step, None]
-            terms = (lorentzian_sum(scale * (block + x), scale * widths, strengths) for x in (-indices, indices))
-            matrix[start : start + step] = sum(terms)
+            # Before its corrections the whole matrix is symmetric, so half of it is enough.
+            block, first = slice(start, start + step), start if is_square else 0
+            target = scale * targets[block, None]
+            values = lorentzian_sum(target - columns[first:], scaled_widths, strengths)
+            values += lorentzian_sum(target + columns[first:], scaled_widths, strengths)
+            matrix[block, first:] = values
+            if is_square:
+                matrix[first:, block] = values.T
         row, panel, corrections = peak_corrections(
             targets, widths, strengths, self._left, self._right, self._nodes, self._node_weights
         )
@@ -127,20 +135,19 @@ class CompactGrid(MatsubaraGrid):
         return matrix
 
     def _self_test(self, width: float) -> float:
-        """The error in convolving a Lorentzian with 1/|ω|, a sum that partial fractions give exactly."""
+        """Measure the error in convolving a Lorentzian with 1/|ω|, a sum that partial fractions give exactly."""
         rows = slice(None, None, self._order - 1)
         target, widths, ends = self._indices[rows], np.array([width]), (np.zeros(1), np.array([self.count]))
         harmonic = scipy.special.psi(self.count + 0.5) - scipy.special.psi(0.5)
-        exact = sum(
-            -((harmonic + cauchy_sum(x, widths, *ends)) * (width / (x + 1j * width))).imag / 2
-            for x in (target, -target)
-        )
+        both_signs = np.stack([target, -target])
+        terms = (harmonic + cauchy_sum(both_signs, widths, *ends)) * (width / (both_signs + 1j * width))
+        exact = -terms.imag.mean(axis=0)
         matrix = self.transform(2 * np.pi * self.temperature * widths, np.ones(1), rows)
         return float(np.abs(matrix @ self.cooper_weights() - exact).max() / harmonic) + np.finfo(float).eps.item()
 
 
 def _edges(start: float, stops: list[float], graded: set[float], width: float, order: int, accuracy: float) -> Array:
-    """Panels at most twice as long as their distance from zero, or from a graded cut plus the vertex's width."""
+    """Lay panels at most twice as long as their distance from zero, or from a graded cut plus the vertex's width."""
     edges = [start]
     for lower, upper in pairwise([start, *stops]):
         # A feature of relative width δ has a height of order δ, so below δ² = accuracy it needs no resolving.

@@ -1,4 +1,4 @@
-"""The functions that span a discrete Lehmann representation, and the choice of its nodes. Here T = 1.
+"""Exponentials span a discrete Lehmann representation, and choose its nodes. Here T = 1.
 
 A function of frequency is split into its even and its odd part. Their cosine and sine sums are real, and 0 ≤ τ ≤ ½
 is enough for them.
@@ -16,10 +16,10 @@ from ...arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Exponentials:
-    """One part, even (``sign`` = 1) or odd (−1), of e^(−zτ) ↔ (1 ± e^(−x)) / (z − iω), for complex poles z = x + is.
+    """This family is the even (``sign`` = 1) or the odd (−1) part of e^(−zτ) ↔ (1 ± e^(−x)) / (z − iω).
 
-    The shifts s are multiples of 2π. The functions that are nonzero at just one of the ``explicit`` lowest
-    frequencies belong to the family too. Each function is a column.
+    The poles are z = x + is, with s a multiple of 2π. The functions that are nonzero at just one of the ``explicit``
+    lowest frequencies belong to the family too. Each function is a column.
     """
 
     poles: Array
@@ -49,12 +49,13 @@ class Exponentials:
 
 
 def graded(reach: float, density: float = 14) -> Array:
-    """Points from 0 to ``reach``: even below 1, geometric above, and crowded at the end as Chebyshev's are."""
+    """Place points from 0 to ``reach``: evenly below 1, geometrically above, and crowded at the end as Chebyshev's."""
     span = math.asinh(reach)
     return np.sinh(span * np.sin(np.linspace(0, np.pi / 2, math.ceil(density * (span + 2)))))
 
 
 def time_candidates(reach: float, explicit: int) -> Array:
+    """Return the times among which the nodes are chosen: graded for the poles, and even for the explicit waves."""
     return np.union1d(graded(10 * reach) / (20 * reach), np.linspace(0, 0.5, 3 * explicit + 30))
 
 
@@ -64,7 +65,7 @@ def row_weights(omega: Array) -> Array:
 
 
 def pivots(families: Iterable[Array], tolerance: float) -> Array:
-    """Few rows from which all others follow within ``tolerance``, in each of the matrices, by pivoted QR."""
+    """Choose few rows from which all others follow within ``tolerance``, in each of the matrices, by pivoted QR."""
     chosen = np.zeros(0, int)
     for family in families:
         if chosen.size:
@@ -77,14 +78,14 @@ def pivots(families: Iterable[Array], tolerance: float) -> Array:
 
 
 def fitted_map(source: Array, target: Array, tolerance: float, weights: Array | float = 1.0) -> Array:
-    """The matrix M with M ``source`` = ``target``. It is accurate on the family, however ill-conditioned that is."""
+    """Fit the matrix M with M ``source`` = ``target``. It is accurate on the family, however ill-conditioned."""
     left, singular, right = np.linalg.svd(weights * source, full_matrices=False)
     kept = singular > tolerance / 100
     return (target @ right[kept].T / singular[kept]) @ (weights * left[:, kept]).T
 
 
 def joined(parts: list[Array], odd_phase: complex) -> Array:
-    """From the matrices of the even and the odd part, the one between points of both signs. One part stays as it is."""
+    """Join the matrices of the even and the odd part into one between points of both signs. One part stays as it is."""
     if len(parts) == 1:
         return parts[0]
     same, opposite = (parts[0] + odd_phase * parts[1]) / 2, (parts[0] - odd_phase * parts[1]) / 2

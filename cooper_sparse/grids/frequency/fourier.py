@@ -1,4 +1,4 @@
-"""Every Matsubara frequency up to a count, with padded Fourier, cosine or sine transforms."""
+"""A Fourier basis holds every Matsubara frequency up to a count, and uses padded Fourier, cosine or sine transforms."""
 
 import math
 from collections.abc import Callable
@@ -11,9 +11,12 @@ from ...arrays import Array
 from ...parallel import in_chunks
 from .basis import FrequencyBasis, Parity, mirrored
 
+_TAIL_ERROR = 0.01
+"""The stated accuracy is this times (bandwidth / ω)³ at the last frequency, where Γ W falls as 1/ω⁴."""
+
 
 class FourierBasis(FrequencyBasis):
-    """``count`` positive frequencies and one more point, which stands for all higher ones.
+    """This basis has ``count`` positive frequencies and one more point, which stands for all higher ones.
 
     Only the constant part of the vertex reaches that point. Its place and its measure give Σ 1/ω² and Σ 1/ω⁴ exactly.
     What the other part loses falls as (``bandwidth`` / ω)³.
@@ -27,7 +30,7 @@ class FourierBasis(FrequencyBasis):
         self._length = (2 if parity else 4) * scipy.fft.next_fast_len(count, real=True)
         self._explicit = slice(0 if parity else 1, -1)
         self.slices = self._length + 1
-        self.accuracy = min(0.01 * (bandwidth / (2 * math.pi * temperature * count)) ** 3, 1.0)
+        self.accuracy = min(_TAIL_ERROR * (bandwidth / (2 * math.pi * temperature * count)) ** 3, 1.0)
         self._tail = math.sqrt(scipy.special.zeta(2, count + 0.5) / scipy.special.zeta(4, count + 0.5))
 
     def __str__(self) -> str:

@@ -1,6 +1,6 @@
-"""The discrete Lehmann representation: O(ln Λ) frequencies and times for all functions with poles |x| ≤ Λ T.
+"""The discrete Lehmann representation needs O(ln Λ) frequencies and times for all functions with poles |x| ≤ Λ T.
 
-Kaye, Chen and Parcollet, Phys. Rev. B 105, 235115 (2022). The convention is f(τ) = T Σ e^(−iωτ) f(iω).
+See Kaye, Chen and Parcollet, Phys. Rev. B 105, 235115 (2022). The convention is f(τ) = T Σ e^(−iωτ) f(iω).
 """
 
 import copy
@@ -16,11 +16,12 @@ from .exponentials import Exponentials, fitted_map, graded, joined, pivots, row_
 
 _SIGNS = {"even": (1,), "odd": (-1,), None: (1, -1)}
 _ROUNDING = 3e-14
+"""Below this tolerance a pivoted QR would choose its nodes by rounding errors."""
 _Sampler = Callable[[Exponentials], tuple[Array, Array]]
 
 
 class _Nodes:
-    """The nodes of one statistics, in units of T, and the maps between them."""
+    """This holds the nodes of one statistics, in units of T, and makes the maps between them."""
 
     def __init__(self, cutoff: float, accuracy: float, parity: Parity, fermionic: bool, explicit: int = 0) -> None:
         # The floor covers a chemical potential that a high temperature drives out of the band.
@@ -50,7 +51,7 @@ class _Nodes:
         return joined(self._maps(lambda f: (f.at_times(self.times), f.at_frequencies(omega)), 1.0, weights), 1j)
 
     def _maps(self, sample: _Sampler, source_weights: Array | float, target_weights: Array | float) -> list[Array]:
-        """One for each part, tested on poles that it was not fitted to."""
+        """Fit one map for each part, and test it on poles that it was not fitted to."""
         maps = [fitted_map(*sample(family), self.tolerance, source_weights) for family in self.families]
         for matrix, (source, target) in zip(maps, map(sample, self._probes), strict=True):
             error = np.abs(target_weights * (matrix @ source - target)).max()
@@ -61,7 +62,7 @@ class _Nodes:
 
 
 class BosonicLehmann:
-    """For bubbles and vertices with poles up to ``reach``: real and even in ν, or complex and on both signs.
+    """This holds bubbles and vertices with poles up to ``reach``, real and even in ν or complex and on both signs.
 
     ``values @ from_times`` takes values at `times` to `transfers`.
     """
@@ -75,7 +76,7 @@ class BosonicLehmann:
         self.accuracy = self._nodes.error
 
     def scaled(self, factor: float) -> Self:
-        """The basis for ``factor`` times the temperature and the reach."""
+        """Return the basis for ``factor`` times the temperature and the reach."""
         other = copy.copy(self)
         other.temperature, other.transfers = self.temperature * factor, self.transfers * factor
         other.times, other.from_times = self.times / factor, self.from_times / factor
@@ -101,7 +102,7 @@ class BosonicLehmann:
 
 
 class FermionicLehmann:
-    """For propagators and self-energies with poles up to ``reach``. They are given at ω > 0, and at τ of both signs."""
+    """This holds propagators and self-energies with poles up to ``reach``, at ω > 0 and at τ of both signs."""
 
     def __init__(self, temperature: float, reach: float, accuracy: float) -> None:
         self.temperature, self._nodes = temperature, _Nodes(reach / temperature, accuracy, None, fermionic=True)
@@ -127,7 +128,7 @@ class FermionicLehmann:
 
 
 class LehmannBasis(FrequencyBasis):
-    """For gaps and vertices with poles up to ``reach``.
+    """This basis holds gaps and vertices with poles up to ``reach``.
 
     A sharp split cuts the ``explicit`` lowest frequencies apart, and the vertex then gives the gap poles at x + iω for
     each of them. So those frequencies are all kept, and such complex poles join the family that picks the other nodes.
@@ -157,7 +158,7 @@ class LehmannBasis(FrequencyBasis):
         self.accuracy = max(nodes.error, bosons.error)
 
     def scaled(self, factor: float) -> Self:
-        """The basis for ``factor`` times the temperature and the reach."""
+        """Return the basis for ``factor`` times the temperature and the reach."""
         other = copy.copy(self)
         for name in ("temperature", "frequencies", "transfers", "measure", "_vertex"):
             setattr(other, name, getattr(self, name) * factor)
@@ -182,7 +183,7 @@ def _along_last(values: Array, matrix: Array, out: Array | None) -> Array:
 
 
 def propagator(xi: Array, times: Array | float, temperature: float) -> Array:
-    """G(τ) = −e^(−ξτ) (1 − f(ξ)) for 0 ≤ τ < 1/T, and e^(−ξτ) f(ξ) for −1/T < τ ≤ −0. The arguments broadcast."""
+    """Return G(τ) = −e^(−ξτ) (1 − f(ξ)) for 0 ≤ τ < 1/T, and e^(−ξτ) f(ξ) for −1/T < τ ≤ −0. Arguments broadcast."""
     sign = np.copysign(1.0, times)
     likelier = 1 / (1 + np.exp(-np.abs(xi) / temperature))
     return np.exp(np.minimum(sign * xi / temperature, 0) - xi * times) * (-sign * likelier)

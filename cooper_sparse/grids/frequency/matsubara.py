@@ -1,4 +1,4 @@
-"""What the grids of positive fermionic Matsubara frequencies ω_n = (2n + 1)πT have in common."""
+"""The grids of positive fermionic Matsubara frequencies ω_n = (2n + 1)πT have this interface in common."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -8,16 +8,16 @@ import numpy as np
 from ...arrays import Array, Product
 
 FrequencyFunction = Callable[[Array], Array]
-"""Maps frequencies to an array whose last axis runs over them."""
+"""Such a function maps frequencies to an array whose last axis runs over them."""
 
 
 def count_below(frequency: float, temperature: float) -> float:
-    """How many ω_n lie in (0, ``frequency``). A float, since the count can pass 2⁶³."""
+    """Count the ω_n in (0, ``frequency``), as a float, since the count can pass 2⁶³."""
     return max(float(np.ceil(frequency / (2 * np.pi * temperature) - 0.5)), 0.0)
 
 
 def lorentzian_sum(transfer: Array, poles: Array, strengths: Array) -> Array:
-    """V(ν) = Σ_l s_l Ω_l² / (ν² + Ω_l²)."""
+    """Return V(ν) = Σ_l s_l Ω_l² / (ν² + Ω_l²)."""
     total, term, square = np.zeros(transfer.shape), np.empty(transfer.shape), transfer**2
     for pole, strength in zip(poles, strengths, strict=True):
         np.add(square, pole**2, out=term)
@@ -26,7 +26,7 @@ def lorentzian_sum(transfer: Array, poles: Array, strengths: Array) -> Array:
 
 
 class MatsubaraGrid(ABC):
-    """Points that stand for the first ``count`` frequencies, for a gap that is even in frequency.
+    """The points of a grid stand for the first ``count`` frequencies, for a gap that is even in frequency.
 
     An open-ended grid has one more point, which stands for all higher frequencies. The gap is constant there, so a
     static vertex sees the complete sum, which would otherwise converge only as 1 / count.
@@ -42,7 +42,7 @@ class MatsubaraGrid(ABC):
     @property
     @abstractmethod
     def indices(self) -> Array:
-        """n + ½ = ω_n / 2πT at each point."""
+        """These are n + ½ = ω_n / 2πT at each point."""
 
     @property
     def frequencies(self) -> Array:
@@ -50,25 +50,26 @@ class MatsubaraGrid(ABC):
 
     @abstractmethod
     def cooper_weights(self) -> Array:
-        """πT Σ 1/|ω| over both signs of the frequencies that each point stands for."""
+        """Return πT Σ 1/|ω| over both signs of the frequencies that each point stands for."""
 
     @abstractmethod
     def convolution(self, poles: Array, strengths: Array) -> Product:
-        """F ↦ Σ_m [V(ω_n − ω_m) + V(ω_n + ω_m)] F_m / 2 along the last axis, for V as in `lorentzian_sum`.
+        """Return the map F ↦ Σ_m [V(ω_n − ω_m) + V(ω_n + ω_m)] F_m / 2 along the last axis.
 
-        F includes the weights, which count both signs of the frequency. A constant V would give V Σ F.
+        V is a `lorentzian_sum`. F includes the weights, which count both signs of the frequency. A constant V
+        would give V Σ F.
         """
 
     @abstractmethod
     def memory(self) -> float:
-        """Bytes at the peak of building and applying one `convolution` to one row."""
+        """Return the bytes at the peak of building and applying one `convolution` to one row."""
 
     @abstractmethod
     def _sums(self, function: FrequencyFunction) -> Array:
-        """Σ f(ω) over the positive frequencies that each point below ``count`` stands for."""
+        """Return Σ f(ω) over the positive frequencies that each point below ``count`` stands for."""
 
     def weigh(self, function: FrequencyFunction) -> Array:
-        """T Σ f(|ω|) over both signs of the frequencies that each point stands for. A tail must fall as 1/ω²."""
+        """Return T Σ f(|ω|) over both signs of the frequencies that each point stands for. A tail must fall as 1/ω²."""
         sums = self._sums(function)
         if self.open_ended:
             # Σ_n f(n + ½) = ∫ f dx + f′/24 at the edge, with x = count / u for u in (0, 1).

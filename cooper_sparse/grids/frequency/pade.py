@@ -1,4 +1,4 @@
-"""The gap edge on the real axis, from the gap at Matsubara frequencies."""
+"""A Padé approximant continues the gap from Matsubara frequencies to its edge on the real axis."""
 
 from collections.abc import Callable
 
@@ -8,11 +8,11 @@ import scipy
 from ...arrays import Array
 
 _FINEST_SPACING = 0.3
-"""Between the points that are fitted, in units of the gap. It is about that of all frequencies at Tc/10."""
+"""The fitted points are at least this far apart, in units of the gap, as all frequencies are at about Tc/10."""
 
 
 def thiele(points: Array, values: Array) -> Callable[[Array], Array]:
-    """The continued fraction a₀ / (1 + a₁ (z − z₀) / (1 + a₂ (z − z₁) / …)) that has the ``values`` at the ``points``.
+    """Fit the continued fraction a₀ / (1 + a₁ (z − z₀) / (1 + a₂ (z − z₁) / …)) to the ``values`` at the ``points``.
 
     Its coefficients lose a digit or so with each point, so they are found in long doubles.
     """
@@ -34,7 +34,7 @@ def thiele(points: Array, values: Array) -> Callable[[Array], Array]:
 
 
 def gap_edge(omega: Array, delta: Array, count: int) -> float | None:
-    """The largest root of ω = |Re Δ(ω)| between 0.5 and 1.5 |Δ(iπT)|, by a fit to ``count`` of the frequencies."""
+    """Find the largest root of ω = |Re Δ(ω)| between 0.5 and 1.5 |Δ(iπT)|, by a fit to ``count`` frequencies."""
     scale = abs(delta[0])
     chosen = _spread_out(omega / scale)[:count]
     if np.ptp(delta[chosen]) < 1e-8 * scale:
@@ -55,7 +55,7 @@ def gap_edge(omega: Array, delta: Array, count: int) -> float | None:
 
 
 def median_gap_edge(omega: Array, delta: Array) -> float | None:
-    """Over fits to 18, 20, …, 32 frequencies, since rounding can put a pole next to the edge in any one of them."""
+    """Take the median over fits to 18, 20, …, 32 frequencies, since rounding can put a pole near the edge in any."""
     edges = [gap_edge(omega, delta, count) for count in range(18, 33, 2)]
     found = [edge for edge in edges if edge is not None]
     return float(np.median(found)) if 2 * len(found) >= len(edges) else None

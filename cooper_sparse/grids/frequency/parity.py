@@ -1,4 +1,4 @@
-"""Convolutions with a sum of Lorentzians for functions that are even in frequency, as Δ is, or odd, as ωZ is."""
+"""A sum of Lorentzians is convolved with functions that are even in frequency, as Δ is, or odd, as ωZ is."""
 
 import numpy as np
 import scipy
@@ -13,12 +13,12 @@ _FARTHEST_PANEL = 40
 
 
 def is_small(grid: MatsubaraGrid) -> bool:
-    """Whether a convolution on ``grid`` is best done as a matrix over frequency."""
+    """Tell whether a convolution on ``grid`` is best done as a matrix over frequency."""
     return isinstance(grid, CompactGrid) or grid.size <= _LARGEST_UNIFORM_MATRIX
 
 
 def even_convolution(grid: MatsubaraGrid, poles: Array, strengths: Array) -> Product:
-    """The grid's own `convolution`, but as a matrix on a short uniform grid, which is faster for many rows."""
+    """Return the grid's own `convolution`, but on a short uniform grid as a matrix, which is faster for many rows."""
     if isinstance(grid, CompactGrid) or not is_small(grid):
         return grid.convolution(poles, strengths)
     matrix = _plain_even_matrix(grid, poles, strengths)
@@ -26,7 +26,7 @@ def even_convolution(grid: MatsubaraGrid, poles: Array, strengths: Array) -> Pro
 
 
 def _odd_matrix(grid: MatsubaraGrid, poles: Array, strengths: Array) -> Array:
-    """[V(ω_n − ω_m) − V(ω_n + ω_m)] / 2, without the cancellation of its two terms far below the poles."""
+    """Return [V(ω_n − ω_m) − V(ω_n + ω_m)] / 2, without the cancellation of its two terms far below the poles."""
     omega, matrix = grid.frequencies, np.zeros((grid.size, grid.size))
     for pole, strength in zip(poles, strengths, strict=True):
         x, y = omega[:, None] / pole, omega / pole
@@ -45,7 +45,7 @@ def _plain_even_matrix(grid: MatsubaraGrid, poles: Array, strengths: Array) -> A
 
 
 def odd_convolution(grid: MatsubaraGrid, poles: Array, strengths: Array) -> Product:
-    """F ↦ Σ_m [V(ω_n − ω_m) − V(ω_n + ω_m)] F_m / 2 along the last axis."""
+    """Return the map F ↦ Σ_m [V(ω_n − ω_m) − V(ω_n + ω_m)] F_m / 2 along the last axis."""
     if is_small(grid):
         transposed = _odd_matrix(grid, poles, strengths).T
         return lambda amplitude: amplitude @ transposed

@@ -1,4 +1,4 @@
-"""A spectrum of thousands of Lorentzians as a few that give the same vertex on the imaginary axis."""
+"""A spectrum of thousands of Lorentzians is replaced by a few that give the same vertex on the imaginary axis."""
 
 import math
 
@@ -9,39 +9,39 @@ from .matsubara import lorentzian_sum
 
 _SAMPLES_PER_E_FOLD = 8
 _BATCH = 8192
-"""Poles that are projected at once. A longer spectrum goes batch by batch, which keeps time and memory linear."""
+"""This many poles are projected at once. A longer spectrum goes batch by batch, which keeps time and memory linear."""
 
 
 def compressed(poles: Array, strengths: Array, accuracy: float) -> tuple[Array, Array]:
-    """Fewer poles Ω and strengths s for V(ν) = Σ s Ω² / (ν² + Ω²), within the range of the given ones.
+    """Return fewer poles Ω and strengths s for V(ν) = Σ s Ω² / (ν² + Ω²), within the range of the given ones.
 
     At every real ν the error is at most ``accuracy`` times Σ |s| Ω² / (ν² + Ω²). Positive strengths stay positive.
     Rounding limits the accuracy to 1e-14 times the square root of the ratio of the outermost poles.
     """
     positive, negative = (
-        _in_batches(poles[kept], np.abs(strengths[kept]), accuracy) for kept in (strengths > 0, strengths < 0)
+        _project_in_batches(poles[kept], np.abs(strengths[kept]), accuracy) for kept in (strengths > 0, strengths < 0)
     )
     return np.append(positive[0], negative[0]), np.append(positive[1], -negative[1])
 
 
-def _in_batches(poles: Array, strengths: Array, accuracy: float) -> tuple[Array, Array]:
+def _project_in_batches(poles: Array, strengths: Array, accuracy: float) -> tuple[Array, Array]:
     """All terms are positive, so the sum over the batches is as accurate as each."""
     if len(poles) <= _BATCH:
-        return _projected(poles, strengths, accuracy)
+        return _project(poles, strengths, accuracy)
     fewer, weights = [], []
     for start in range(0, len(poles), _BATCH):
         # The far tails of a spectrum would underflow.
         scale = strengths[start : start + _BATCH].max()
-        batch = _projected(poles[start : start + _BATCH], strengths[start : start + _BATCH] / scale, accuracy / 2)
+        batch = _project(poles[start : start + _BATCH], strengths[start : start + _BATCH] / scale, accuracy / 2)
         fewer.append(batch[0])
         weights.append(scale * batch[1])
     joined, shares = np.concatenate(fewer), np.concatenate(weights)
     if len(joined) > len(poles) / 2:
         return joined, shares
-    return _in_batches(joined[shares > 0], shares[shares > 0], accuracy / 2)
+    return _project_in_batches(joined[shares > 0], shares[shares > 0], accuracy / 2)
 
 
-def _projected(poles: Array, strengths: Array, accuracy: float) -> tuple[Array, Array]:
+def _project(poles: Array, strengths: Array, accuracy: float) -> tuple[Array, Array]:
     """V = bᵀ (ν² + Ω²)⁻¹ b with b = Ω √s. Projected on (ν² + Ω²)⁻¹ b, it keeps its value and slope at that ν.
 
     Each step adds the vector for the ν at which the error is largest. If rounding stops that, all poles are kept.

@@ -1,4 +1,4 @@
-"""Half of a complex frequency basis, for functions that are real in imaginary time."""
+"""Half of a complex frequency basis is enough for functions that are real in imaginary time."""
 
 from functools import cached_property
 
@@ -11,7 +11,7 @@ from .fourier import FourierBasis
 
 
 class PositiveHalf(FrequencyBasis):
-    """The points ω > 0 and the slices τ ≥ 0 of a basis without parity. The last slice is still the complete sum."""
+    """This keeps the points ω > 0 and the slices τ ≥ 0 of a basis without parity, and the complete sum."""
 
     parity, symmetric = None, False
 
@@ -40,14 +40,14 @@ class PositiveHalf(FrequencyBasis):
         return slices[..., : self.slices - 1] if self._uniform else slices[..., self._middle : -1]
 
     def to_times(self, amplitude: Array, out: Array | None = None) -> Array:
-        """2 Re Σ e^(−iωτ) F(ω) over ω > 0: the whole sum, where F(−ω) = F(ω)*."""
+        """Return 2 Re Σ e^(−iωτ) F(ω) over ω > 0, which is the whole sum where F(−ω) = F(ω)*."""
         if not self._uniform:
             return 2 * (amplitude @ self._matrices[0]).real
         waves = scipy.fft.fft(amplitude[:, :-1], self.whole.slices - 1)[:, : self.slices - 1] * self._half_step
         return 2 * np.column_stack([waves.real, amplitude.real.sum(axis=1)])
 
     def to_frequencies(self, product: Array, out: Array | None = None) -> Array:
-        """What the times τ ≥ 0 contribute, with half of the constant. The caller adds the other half."""
+        """Return what the times τ ≥ 0 contribute, with half of the constant. The caller adds the other half."""
         if not self._uniform:
             return product @ self._matrices[1]
         waves = product[:, :-1] * self._half_step.conj()
@@ -65,5 +65,5 @@ class PositiveHalf(FrequencyBasis):
 
     @cached_property
     def _half_step(self) -> Array:
-        """e^(−iπTτ), by which fermionic waves differ from a Fourier transform's."""
+        """This is e^(−iπTτ), by which fermionic waves differ from a Fourier transform's."""
         return np.exp(-1j * np.pi * np.linspace(0, 0.5, self.slices - 1))

@@ -1,4 +1,4 @@
-"""Every Matsubara frequency, with the convolution by cosine transforms."""
+"""A uniform grid holds every Matsubara frequency, and convolves by cosine transforms."""
 
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -11,10 +11,11 @@ from ...parallel import threads
 from .matsubara import FrequencyFunction, MatsubaraGrid, lorentzian_sum
 
 _WORTH_A_THREAD = 2**15
+"""For fewer numbers than this, waking a second thread costs more than it saves."""
 
 
 class UniformGrid(MatsubaraGrid):
-    """One point per frequency. Nothing is allocated until it is used, so the size can be checked first."""
+    """Each frequency is a point. Nothing is allocated until it is used, so the size can be checked first."""
 
     symmetric = True
     accuracy = 0.0

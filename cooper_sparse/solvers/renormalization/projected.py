@@ -53,9 +53,10 @@ class ProjectedBlocks:
         if not basis.append(vector, self.ranks):
             return False
         for other in (self.low, self.high):
-            for key in ((other, basis), (basis, other)):
+            for key in {(other, basis), (basis, other)}:
                 old, self.blocks[key] = self.blocks[key], np.zeros((key[0].count, key[1].count))
-                self.blocks[key][: old.shape[0], : old.shape[1]] = old
+                if old.size:
+                    self.blocks[key][: old.shape[0], : old.shape[1]] = old
             if other.count:
                 column = self.ranks.sum(overlaps(other.vectors, basis.fields[-1][other.where], other.root))
                 row = column if self.symmetric else self.ranks.sum(basis.overlaps_of_newest(other.fields))
