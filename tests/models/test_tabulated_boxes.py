@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 from pytest import approx
-from support import answer, dense_box
+from support import ROOT, answer, dense_box
 from support.dense_box import frequencies, full_form, momenta, opposites
 
 import cooper_sparse as cs
@@ -137,6 +137,11 @@ def test_empty_channels_of_a_small_cluster_are_skipped():
     assert result.eigenvalue == approx(dense(keys["vertex"], keys["green"]), abs=1e-7)
     with pytest.raises(cs.InputError, match="vanishes on every point"):
         cs.eig(model, T, channel={"irrep": "Eu"})
+
+
+def test_a_file_of_version_2_gives_the_dense_eigenvalue():
+    result = cs.eig(cs.Tabulated(file=ROOT / "tests/data/tabulated-2-box.h5"))
+    assert result.eigenvalue == approx(dense(boson_table((4, 4), 3), green((4, 4), 3)), abs=1e-7)
 
 
 def test_a_file_on_more_ranks_than_frequencies(tmp_path):

@@ -219,7 +219,7 @@ class _OneRun(SuppliedModel):
     def scales(self, mesh: Mesh) -> Scales:
         temperature, width = 1 / self.run.beta, self._patches.width
         return Scales(
-            retardation=min(width, self._vertex.retardation(temperature)),
+            retardation=width,
             hottest=2 * width,
             coldest=temperature,
             start=temperature,

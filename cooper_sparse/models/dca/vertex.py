@@ -10,8 +10,6 @@ from ...arrays import Array, Product
 from ...errors import InputError
 from ...readers.dca import DcaRun
 from ..tabulated.box import Box, Projection, judge_asymmetry
-from ..tabulated.fields import onset
-from ..tabulated.fourier import Target
 from .cluster import Cluster
 
 _PARTNERS = 2
@@ -85,8 +83,3 @@ class ClusterVertex(Box):
             return self._run.beta / 2 * gap.reshape(amplitude.shape)
 
         return apply
-
-    def retardation(self, temperature: float) -> float:
-        apply = self.operator(Projection(1, "even", Target(self.mesh), self.count))
-        units = np.eye(self._sites)[:, :, None] * (np.arange(self.count) == 0)
-        return onset(2 * np.pi * temperature * np.arange(self.count), np.vstack(list(map(apply, units))))

@@ -99,10 +99,6 @@ class Box(ABC):
         With a parity, the sum over the two signs of ω′ is their mean.
         """
 
-    @abstractmethod
-    def retardation(self, temperature: float) -> float:
-        """Return about the lowest energy on which Γ(πT, ω′) varies."""
-
 
 @dataclass(frozen=True)
 class BoxProduct:

@@ -13,7 +13,6 @@ from ...errors import InputError
 from ...parallel import in_chunks, on_every_rank
 from .box import Box, Projection, judge_asymmetry
 from .checks import reflected, shape_before_orbitals
-from .fields import onset
 from .fourier import Shape, Target, along_axis, cells_of
 
 _HERMITIAN = "Γ_ab,cd(k, ω; k′, ω′) = Γ_ba,dc(k′, −ω′; k, −ω)*"
@@ -103,7 +102,10 @@ class ArrayBox(Box):
             for total, values in zip(squares, (row, change), strict=True):
                 flat = np.ascontiguousarray(values).reshape(2, 2 * self.count, -1).view(float)
                 total[index] = np.einsum("swx,swx->w", flat, flat) / values[:, 0].size
-            matrices = self._arrange(np.einsum("w...abcd->...adbcw", self._project(row, projection)))
+            row = np.einsum("w...abcd->...adbcw", self._project(row, projection))
+            for copy in range(self._copies):
+                row = projection.target.coarsen(row, copy * len(self.mesh))
+            matrices = self._arrange(row)
             if blocks is None:
                 blocks = np.empty((*matrices.shape[:2], len(own), matrices.shape[2]), matrices.dtype)
             blocks[:, :, place : place + 1] = matrices[:, :, None]
@@ -128,8 +130,9 @@ class ArrayBox(Box):
         return float(np.linalg.norm(plane - symmetric) / (np.linalg.norm(plane) or 1))
 
     def _folded(self, projection: Projection) -> _Folded:
-        ranks = projection.ranks
-        if ranks.max((key := (projection.parity, ranks.rank, ranks.size)) not in self._kept):
+        ranks, target = projection.ranks, projection.target
+        coarsened = target.coarsened and tuple(np.less(self.mesh, target.shape))
+        if ranks.max((key := (projection.parity, coarsened, ranks.rank, ranks.size)) not in self._kept):
             blocks, squares = on_every_rank(lambda: self._fold(projection), ranks)
             self._kept[key] = _Folded(blocks, ranks.sum(squares))
         return self._kept[key]
@@ -167,10 +170,6 @@ class ArrayBox(Box):
             return ranks.sum(gap)[..., : projection.count]
 
         return apply
-
-    def retardation(self, temperature: float) -> float:
-        lines = self._row(0)[0, self.count :].reshape(self.count, -1).T
-        return onset(2 * np.pi * temperature * np.arange(self.count), lines)
 
 
 class TwoFrequencyBox(ArrayBox):

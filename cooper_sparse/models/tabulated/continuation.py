@@ -17,8 +17,9 @@ _SIGMAS = 3
 _REWEIGHTINGS = 4
 _LEAST_PREFERENCE = 3e-3
 """A pole that no sample needs keeps this much of its preference, since another momentum may need it."""
-_DAMPING, _RIVAL_DAMPING = 3, 1
-"""The power by which a pole outside the table's range is disfavoured, in the fit and in its rival."""
+_DAMPINGS, _MASS_DAMPINGS = (3, 1), (0, 2)
+"""A pole outside the table's range is disfavoured by these powers, in the fit and in its rival. The second pair serves
+Z(ω), in which no constant competes with the high poles. Both pairs gave the least errors for random spectra."""
 _RIVAL_LENGTH, _RIVAL_NOISE = 0.75, 10
 """The rival sees this share of the table's range, and one digit less."""
 
@@ -38,10 +39,12 @@ class Continuation:
         self.reach = _MARGIN * float(frequencies.max())
         count = math.ceil(_POLES_PER_E_FOLD * math.log(_MARGIN * self.reach / self._lowest))
         self._poles = np.geomspace(self._lowest / _MARGIN, self.reach, count)[:, None]
+        self._is_mass = not (constant or self._bosonic)
+        self._dampings = _MASS_DAMPINGS if self._is_mass else _DAMPINGS
         noise = self._noise()
         self._least_misfit = _SIGMAS * noise * float(np.linalg.norm(samples * weight, axis=1).max())
         shorter = weight * (frequencies <= _RIVAL_LENGTH * frequencies.max())
-        self._fits = self._fit(weight, noise, _DAMPING), self._fit(shorter, _RIVAL_NOISE * noise, _RIVAL_DAMPING)
+        self._fits = list(map(self._fit, (weight, shorter), (noise, _RIVAL_NOISE * noise), self._dampings))
 
     def _functions(self, frequencies: Array) -> Array:
         """Return the fraction of each pole, and last the constant, as (poles, frequencies)."""
@@ -58,7 +61,7 @@ class Continuation:
 
     def _noise(self) -> float:
         """Return the size of one sample's noise, relative to the norm of the line, from what no poles can fit."""
-        matrix = self._preference(_DAMPING) * self._functions(self.frequencies) * self.weight
+        matrix = self._preference(self._dampings[0]) * self._functions(self.frequencies) * self.weight
         _, singular, points = np.linalg.svd(matrix, full_matrices=False)
         known = points[singular > _ROUNDING * singular[0]][: len(self.frequencies) - _LEAST_SPARE]
         samples, spare = self.samples * self.weight, len(self.frequencies) - len(known)
@@ -79,8 +82,12 @@ class Continuation:
 
     def at(self, values: Array, frequencies: Array, rival: bool = False) -> Array:
         """Continue ``values``, of shape (lines, the table's frequencies), to other ``frequencies``."""
-        to_directions, to_strengths = self._fits[rival]
-        return values @ to_directions @ (to_strengths @ self._functions(frequencies))
+        functions = self._functions(frequencies)
+        fit, *others = (values @ first @ (second @ functions) for first, second in self._fits[: 1 + rival])
+        if not rival:
+            return fit
+        # A larger Z always lowers the weight, so with one sign the differences cannot cancel by chance.
+        return fit + np.abs(others[0] - fit) if self._is_mass else others[0]
 
     def misfit(self, values: Array) -> float:
         """Return the largest weighted difference between ``values`` and their fit, or the noise if that is more."""

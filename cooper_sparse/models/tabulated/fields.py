@@ -43,12 +43,6 @@ class Reading:
     """Whether the rival fit continues it."""
 
 
-def onset(frequencies: Array, lines: Array) -> float:
-    """Return about the lowest energy on which any of the ``lines`` varies. A pole at Ω gives Ω."""
-    changes = np.abs(lines - lines[:, :1]).max(axis=0)
-    return _POLE_PER_ONSET * float(frequencies[changes > _ONSET * changes.max()].min(initial=np.inf))
-
-
 class Field(ABC):
     """This is a function of momentum and frequency: a number, or with orbitals a matrix, with M(−ν) = M(ν)†.
 
@@ -75,12 +69,13 @@ class Field(ABC):
         """Return about the lowest and the highest ν on which a vertex varies. A pole at Ω gives Ω for both."""
         transfers = bandwidth * np.append(0, np.geomspace(1e-9, 1e9, 200))
         lines = self.lines(transfers)
-        rest = np.abs(lines - lines[:, -1:]).max(axis=0)
+        onset, rest = (np.abs(lines - lines[:, [end]]).max(axis=0) for end in (0, -1))
         if rest.max() <= 1e-9 * np.abs(lines).max():
             return math.inf, 0.0
         if rest[-20] > 1e-3 * rest.max():
             raise InputError("vertex must tend to a constant as ν grows")
-        return onset(transfers, lines), transfers[rest > _ONSET * rest.max()][-1] / _POLE_PER_ONSET
+        first, last = transfers[onset > _ONSET * onset.max()][0], transfers[rest > _ONSET * rest.max()][-1]
+        return _POLE_PER_ONSET * first, last / _POLE_PER_ONSET
 
     def energy_range(self, least: float, temperature: float, accuracy: float) -> float | None:
         """Return the bandwidth that a compact grid needs, or None if no compact grid holds the function.

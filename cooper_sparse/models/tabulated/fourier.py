@@ -11,8 +11,8 @@ from ...lattice.bands import TightBinding
 
 Shape = tuple[int, ...]
 
-_INNER = 3 / 8
-"""Of a mesh's side. The cells beyond are its outer quarter, which shows whether the mesh holds a function."""
+_COARSER = 3 / 4
+"""A mesh holds a function if one with this share of its side does too."""
 _NEGLIGIBLE = 1e-13
 _UNRESOLVED = 1e-5
 """Both are shares of the bandwidth."""
@@ -25,8 +25,8 @@ class Target:
     shape: Shape
     cut: bool = False
     """The infinite lattice drops the cells beyond half of this mesh. A finite one takes the series at its points."""
-    shortened: bool = False
-    """Whether an array on a coarser mesh than this one loses its outer cells, to show what that mesh is worth."""
+    coarsened: bool = False
+    """Whether an array on a coarser mesh than this one is first made coarser still, to show what its mesh is worth."""
 
     def refines(self, own: Shape) -> bool:
         """Return whether an array on the mesh ``own`` is needed between its points."""
@@ -40,8 +40,6 @@ class Target:
         """The two cells at half the mesh are one term of the discrete transform, and share it."""
         distance, wanted = np.abs(steps), self.shape[axis]
         shares = np.where(2 * distance == side, 0.5, 1.0)
-        if self.shortened and 1 < side < wanted:
-            shares *= distance < min(_INNER * side, side // 2)
         return shares * (2 * distance <= wanted) if self.cut else shares
 
     def interpolation(self, side: int, axis: int) -> Array:
@@ -49,6 +47,15 @@ class Target:
         steps = np.arange(-(side // 2), side // 2 + 1)
         new, old = (np.exp(2j * np.pi * np.outer(np.arange(n) / n, steps)) for n in (self.shape[axis], side))
         return ((new * self._shares(steps, side, axis)) @ old.conj().T).real / side
+
+    def coarsen(self, values: Array, first: int = 0) -> Array:
+        """If this is `coarsened`, keep what fewer points would tell of ``values``, whose mesh starts at ``first``."""
+        for axis, wanted in enumerate(self.shape if self.coarsened else (), first):
+            if 1 < (side := values.shape[axis]) < wanted:
+                fewer = int(_COARSER * side)
+                there_and_back = Target((side,)).interpolation(fewer, 0) @ Target((fewer,)).interpolation(side, 0)
+                values = along_axis(there_and_back, values, axis)
+        return values
 
     def carry(self, values: Array) -> Array:
         """Carry ``values``, whose first axes are a mesh, to this mesh."""
@@ -84,7 +91,7 @@ def hoppings_of(values: Array, reach: int | None = None) -> TightBinding:
 
 def require_smooth(bands: TightBinding, values: Array, name: str) -> None:
     """Refuse the ``values`` of a dispersion whose hoppings have not died out within its mesh."""
-    outer = (np.abs(bands.cells) > _INNER * np.array(values.shape[:-2])).any(axis=1)
+    outer = (np.abs(bands.cells) > _COARSER / 2 * np.array(values.shape[:-2])).any(axis=1)
     if np.abs(bands.matrices[outer]).max(initial=0) > _UNRESOLVED * np.ptp(np.linalg.eigvalsh(values)):
         raise InputError(
             f"{name} is not smooth on its mesh {values.shape[:-2]}, so it cannot be continued between the points; "

@@ -1,6 +1,5 @@
 """The gap equation of one set of a user's arrays and functions."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -40,6 +39,8 @@ _MESH_FACTOR = 3
 _LEAST_LADDER = 16
 """Tables on a coarser mesh than this leave too few rungs, so the infinite lattice goes beyond their mesh."""
 _HOPPINGS_PER_BANDWIDTH = 8
+_COLDEST = 1.1e-13
+"""The frequency grid reaches down to this share of the highest pole in a table's fit."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -185,7 +186,7 @@ class OneTable(SuppliedModel):
             variants.append(self._variant(conditions, MESH, _MESH_FACTOR, "give them on more momenta"))
         if conditions.mesh.infinite and given.is_bound and given.finest(with_dispersion=False):
             warnings.append(
-                "the error covers the tables' own mesh as far as cutting their Fourier series shows it, and not what "
+                "the error covers the tables' own mesh as far as their Fourier series shows it, and not what "
                 "that mesh did to the calculation that made them"
             )
         return Report(
@@ -207,18 +208,14 @@ class OneTable(SuppliedModel):
     def scales(self, mesh: Mesh) -> Scales:
         given, temperature = self._input, self._input.temperature or 0.0
         electrons = given.electrons(mesh := self._resolved(mesh), square=False)
-        vertices = [given.vertex(spin, electrons) for spin in given.spins]
-        lows, highs = zip(
-            *(
-                (each.retardation(temperature), 0) if isinstance(each, Box) else each.energies(electrons.bandwidth)
-                for each in vertices
-            ),
-            strict=True,
-        )
-        scales = self._scales(mesh, electrons.spread / _HOPPINGS_PER_BANDWIDTH, 2 * max(electrons.bandwidth, *highs))
-        retardation = min(scales.retardation, *lows, given.self_energy.retardation if given.self_energy else math.inf)
+        hopping = electrons.spread / _HOPPINGS_PER_BANDWIDTH
         if given.is_bound:
-            return replace(scales, retardation=retardation, temperatures=(temperature,), split="smooth")
-        # The frequency grid spans 13 decades, from the highest pole of a table's fit.
-        tables = [each.energy_range(0, temperature, 0) for each in vertices if isinstance(each, Table)]
-        return replace(scales, retardation=retardation, coldest=max(scales.coldest, 1.1e-13 * max(tables, default=0)))
+            scales = self._scales(mesh, hopping, 2 * electrons.bandwidth)
+            return replace(scales, temperatures=(temperature,), split="smooth")
+        vertices = [each for spin in given.spins if isinstance(each := given.vertex(spin, electrons), Field)]
+        lows, highs = zip(*(vertex.energies(electrons.bandwidth) for vertex in vertices), strict=True)
+        scales = self._scales(mesh, hopping, 2 * max(electrons.bandwidth, *highs))
+        reach = max((each.energy_range(0, temperature, 0) for each in vertices if isinstance(each, Table)), default=0)
+        return replace(
+            scales, retardation=min(scales.retardation, *lows), coldest=max(scales.coldest, _COLDEST * reach)
+        )

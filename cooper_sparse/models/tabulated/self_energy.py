@@ -1,6 +1,5 @@
 """A table of Σ(k, iω), or one of G that is read as such: Σ is smooth in k and simple in ω, and G is neither."""
 
-import math
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +10,7 @@ from ...errors import InputError
 from ...lattice.bands import TightBinding, inverted
 from ...lattice.zone import Zone, hermitian
 from .checks import adjoint
-from .fields import Reading, onset
+from .fields import Reading
 from .fourier import Shape, hoppings_of
 from .tables import Table
 
@@ -20,7 +19,7 @@ _NOISE = 0.05
 _SHIFT_SCALE = 1 / 30
 """Of the bandwidth. A shift of the levels by this much changes the pair weight by about its own size."""
 _WEAK = 0.01
-"""A Z that is this close to one varies on no scale that matters."""
+"""Noise may take Z this far below one."""
 _NEAR_CELLS = 2
 """The bands that stand in for the ε of a table of G reach this far, which even the coarsest mesh holds."""
 
@@ -72,12 +71,6 @@ class SelfEnergy(Table):
     def matrices(self, zone: Zone, omega: Array, reading: Reading) -> Array:
         """Return Σ_ab on the zone's wedge, of shape (momenta, a, b, frequencies). It is collective."""
         return hermitian(self.rows(zone, omega, reading).reshape(-1, self._size, self._size, len(omega)))
-
-    @property
-    def retardation(self) -> float:
-        """This is about the lowest frequency on which Z(ω) = 1 − Im Σ / ω varies."""
-        masses = self._parts(self._samples)[1]
-        return onset(self.frequencies, masses) if np.ptp(masses, axis=1).max() > _WEAK else math.inf
 
 
 class Green(SelfEnergy):

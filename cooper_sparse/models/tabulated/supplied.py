@@ -4,7 +4,6 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 from ...errors import InputError
 from ...grids.frequency.basis import FrequencyBasis
@@ -80,8 +79,7 @@ class SuppliedModel(LatticeModel):
         return Projection(sign, basis.parity, self._target(conditions), basis.size, conditions.ranks)
 
     def _box_vertex(self, conditions: Conditions, box: Box, basis: FrequencyBasis) -> Vertex:
-        product: Any = BoxProduct(box, self._projection(conditions, basis))
-        return Vertex(slices=lambda: product)
+        return Vertex(slices=partial(BoxProduct, box, self._projection(conditions, basis)))
 
     def _variant(self, conditions: Conditions, name: str, factor: float, advice: str) -> Variant:
         return Variant(name, partial(self.kernel, _Varied(**vars(conditions), variant=name)), factor, advice)

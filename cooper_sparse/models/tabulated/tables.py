@@ -190,7 +190,7 @@ class Table(Field):
                 plane = (plane + image) / 2
                 if not self._orbitals:
                     plane = symmetrise(plane, name, self.square, allowed)
-                plane = target.carry(self._convert(plane, self.frequencies[part][row]))
+                plane = target.carry(target.coarsen(self._convert(plane, self.frequencies[part][row])))
                 planes[row] = self._as_rows(plane.reshape(-1, *self._orbitals, 1)[kept])[:, 0]
         return planes
 
