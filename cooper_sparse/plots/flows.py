@@ -1,4 +1,4 @@
-"""The flow with its line and Tc, and Tc against Ω_c."""
+"""These plots show the flows with their lines and Tc, and Tc against Ω_c."""
 
 from typing import TYPE_CHECKING
 
@@ -21,7 +21,16 @@ def has_scan(result: Record) -> bool:
 
 
 def _scan(result: TcResult) -> list[Flow]:
-    return sorted((flow for flow in result.flows if flow.log10_tc is not None), key=lambda flow: flow.omega_c or 0)
+    flows = [flow for flow in result.flows if flow.omega_c and flow.log10_tc is not None]
+    return sorted(flows, key=lambda flow: flow.omega_c or 0)
+
+
+def _shown(result: TcResult | FlowResult) -> list[Flow]:
+    """Where λ stands beside other quantities, as for a series, show each once and leave the scan to its own plot."""
+    first: dict[str, Flow] = {}
+    for flow in result.flows:
+        first.setdefault(flow.quantity, flow)
+    return list(first.values() if "lambda" in first and len(first) > 1 else result.flows)
 
 
 def _tc_label(result: TcResult) -> str:
@@ -30,10 +39,10 @@ def _tc_label(result: TcResult) -> str:
 
 
 def draw_flow(result: TcResult | FlowResult, axes: "Axes") -> None:
-    """Against log₁₀ T, which still has room for a Tc that underflows. T falls to the right, as in the paper."""
+    """Draw against log₁₀ T, which still has room for a Tc that underflows. T falls to the right, as in the paper."""
     is_tc = isinstance(result, TcResult)
     direct = isinstance(result, TcResult) and result.method == "direct"
-    for index, flow in enumerate(result.flows):
+    for index, flow in enumerate(_shown(result)):
         style, logarithms, name = series(index), np.log10(flow.temperatures), symbol(flow.quantity)
         if flow.omega_c:
             name += rf", $\Omega_c = {short(flow.omega_c)}$ {unit_of(result.unit)}"
@@ -53,7 +62,10 @@ def draw_flow(result: TcResult | FlowResult, axes: "Axes") -> None:
             if isinstance(result, TcResult)
             else f"$T_c \\approx {power_of_ten(main.log10_tc, 0.01)}$ {unit_of(result.unit)}"
         )
-        axes.plot(main.log10_tc, critical_value(main.quantity), "k*", markersize=10, label=label, zorder=4)
+        level = critical_value(main.quantity)
+        axes.plot(main.log10_tc, level, "k*", markersize=10, label=label, zorder=4)
+        if isinstance(result, TcResult) and np.isfinite(error := result.log10_tc_error or np.inf):
+            axes.hlines(level, main.log10_tc - error, main.log10_tc + error, color="k", linewidth=2, zorder=4)
     if not axes.xaxis_inverted():
         axes.invert_xaxis()
     unit = unit_of(result.unit)
