@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from .errors import InputError
-from .parallel import on_first_rank as on_first_rank
 from .parallel.ending import if_stopped
 
 PathLike = str | os.PathLike[str]

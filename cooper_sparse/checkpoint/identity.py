@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
 from ..files import digest_file, is_among
 from ..models.base import Model
 from ..parallel import ALONE, Ranks
@@ -128,11 +127,3 @@ def last_correction(problem: Problem, is_linear: bool) -> str | None:
     is_einstein = model.kind == "eliashberg" and all(getattr(model, key) is None for key in ("spectrum", "dos"))
     is_plain = is_einstein or model.kind in ("rietschel-sham", "gapped-boson", "static-shell", "electron-gas")
     return None if is_plain and is_linear else "1.2.0"
-
-
-def check_destinations(problem: Problem) -> None:
-    """Refuse an output that would take the place of the checkpoint or of an input."""
-    others = {f"model.{entry.name}": getattr(problem.model, entry.name) for entry in fields(problem.model)}
-    for name, value in (others | {"the checkpoint": problem.solver.checkpoint}).items():
-        if problem.solver.output and is_among(value, {Path(problem.solver.output).expanduser().resolve()}):
-            raise InputError(f"the output {problem.solver.output} is also {name}; choose another output")

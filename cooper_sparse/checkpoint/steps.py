@@ -33,7 +33,7 @@ progress = logging.getLogger("cooper_sparse")
 
 Outcome = TypeVar("Outcome")
 
-_NO_BEARING = {"temperature", "method", "backend", "petsc_options"}
+_NO_BEARING = {"temperature", "curve", "method", "backend", "petsc_options"}
 """These keys of [solver] choose which solves are made, or where, but do not change what one solve gives."""
 _PETSC_REPORTS = ("monitor", "view", "log_", "converged_reason", "options_")
 """A PETSc option with one of these words only prints."""

@@ -104,8 +104,6 @@ class Store:
             progress.info("doing again what another release kept: %s", error)
             return None
 
-    restored = restore
-
     def _name(self, key: Any) -> str:
         arrays: list[Array | Rows] = []
         name = json.dumps(flatten([self.scope, key], arrays))

@@ -1,6 +1,5 @@
 """A whole study is resumed, its points are shared out, and its result is put together."""
 
-import re
 import time
 from contextlib import ExitStack
 from dataclasses import replace
@@ -136,12 +135,12 @@ def _warnings(plan: Plan, outcomes: list[Outcome], keys: list[str]) -> tuple[str
     """Return one line for each kind of doubt, with its first instance. The table has them all."""
     rows, lines = [row for outcome in outcomes for row in outcome.rows], []
     failures = [(row, row["failure"]) for row in rows if row["failure"]]
-    # Of a ladder or a search only the last solve speaks for the answer. At a threshold, Tc is always in doubt.
+    # Of a ladder or a search only the last solve speaks for the answer.
     doubts = [
         (outcome.rows[-1], text)
         for outcome in outcomes
         for text in outcome.rows[-1].get("warnings", "").split(" | ")
-        if text and not (plan.critical and plan.quantity == "g_eff" and re.search("Tc|tc_error|an instability", text))
+        if text
     ]
 
     def first(found: list[tuple[Row, str]]) -> str:

@@ -39,7 +39,7 @@ def read_bounds(plan: Plan) -> tuple[str, list[float], str]:
 def with_colder_window(plan: Plan, problem: Problem) -> Problem | None:
     """Return the problem with a far colder window, if it seeks a threshold and the model reaches there."""
     solver = problem.solver
-    if not plan.critical or (plan.quantity, plan.level) != ("g_eff", 0) or solver.window or solver.omega_c:
+    if not plan.seeks_threshold or solver.window or solver.omega_c:
         return None
     scales = problem.model.scales(problem.mesh)
     window = [_COLDER * temperature for temperature in scales.window]

@@ -77,6 +77,11 @@ class Plan(Parameters):
         if self.critical and [len(values) for values in self.critical.values()] != [2]:
             raise InputError("[study.critical] takes one key with two bounds, as in model.g = [0.1, 0.5]")
 
+    @property
+    def seeks_threshold(self) -> bool:
+        """Return whether the study seeks the value at which superconductivity sets in, as T → 0."""
+        return bool(self.critical) and (self.quantity, self.level) == ("g_eff", 0)
+
     def points(self) -> list[Point]:
         """Return the points of the sweep. The last key runs fastest."""
         return [dict(zip(self.sweep, values, strict=True)) for values in itertools.product(*self.sweep.values())]

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..answers.by_verb import answer
+from ..caveats import EXTRAPOLATED_TC, kind_of
 from ..checkpoint.probes import recording_probes
 from ..errors import InputError, SolverError
 from ..io.journal import Journal, digest
@@ -78,8 +79,11 @@ class Worker:
             problem = self.family.problem_at(point)
             self._drop_unrelated_neighbour(point, problem)
             self.neighbour, proof = self._solve_with_proof(problem)
+            # Near a threshold Tc is always in doubt, but only the flow's slope is wanted.
+            doubts = [text for text in self.neighbour.warnings if kind_of(text) != EXTRAPOLATED_TC]
+            result = replace(self.neighbour, warnings=tuple(doubts)) if self.plan.seeks_threshold else self.neighbour
             # An argument of the user's function may have the name of a result's field.
-            row = point | row_of(self.neighbour, self.ranks) | point
+            row = point | row_of(result, self.ranks) | point
         except (InputError, SolverError) as error:
             row = point | {"failure": str(error)}
         except Exception as error:
@@ -113,10 +117,12 @@ class Worker:
 
     def _solve(self, problem: Problem) -> Result:
         assert self.plan.verb
-        try:
-            if cold := with_colder_window(self.plan, problem):
+        if cold := with_colder_window(self.plan, problem):
+            try:
                 return answer(self.plan.verb, cold, self.ranks, self.neighbour)
-        except InputError as error:
-            # Far from the threshold, the colder window may lie below Tc.
-            progress.info("taking the usual window, since the colder one fails: %s", error)
+            except InputError as error:
+                # Far from the threshold, the colder window may lie below Tc. Whatever the cause, the row tells it.
+                warning = f"g_eff is that of the usual window, since a colder one fails: {error}"
+            result = answer(self.plan.verb, problem, self.ranks, self.neighbour)
+            return replace(result, warnings=(*result.warnings, warning))
         return answer(self.plan.verb, problem, self.ranks, self.neighbour)

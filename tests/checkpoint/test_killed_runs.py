@@ -7,6 +7,7 @@ import sqlite3
 import time
 from contextlib import closing
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from support.noisy_models import twins
 import cooper_sparse as cs
 from cooper_sparse import closed_forms
 from cooper_sparse.locks import claim
+from cooper_sparse.store import database
 
 HUBBARD = """
 [model]
@@ -51,7 +53,7 @@ def counted(database, key, text, pieces):
     print("kept", key, *re.findall(r'\\["step", (\\d+)', text), sep="; ", file=sys.stderr, flush=True)
 
 Database.write = counted
-Store.is_due = bool
+Store.is_due = lambda store: bool(store)
 sys.exit(main())
 """
 """The command, which signals itself in the middle of writing its ``last`` record, and names those that it keeps.
@@ -115,6 +117,16 @@ def test_flex_resumes_within_its_loop(tmp_path):
     assert steps[:8] == [1, 2, 3, 3, 4, 5, 6, 6] and steps == sorted(steps)
     assert resumed.eigenvalue == approx(whole.eigenvalue, rel=1e-6)
     assert resumed.arrays["self_energy"] == approx(whole.arrays["self_energy"], abs=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore::cooper_sparse.AccuracyWarning")
+def test_brief_steps_of_flex_are_not_kept_but_its_solution_is(tmp_path, monkeypatch):
+    model, keys = cs.Hubbard(U=2.5, filling=0.85, self_energy="flex"), []
+    write = database.Database.write
+    monkeypatch.setattr(database.Database, "write", lambda *given: keys.append(given[1]) or write(*given))
+    monkeypatch.setattr(database, "time", SimpleNamespace(monotonic=lambda: 0.0))
+    cs.eig(model, 0.4, mesh={"k": [8, 8]}, channel={"irrep": "B1g"}, checkpoint=tmp_path / "run")
+    assert ['["flex"' in key for key in keys] == [True, False]
 
 
 def test_a_model_that_every_rank_solves_whole(tmp_path):
@@ -212,8 +224,8 @@ def test_a_run_that_failed_at_once_does_not_block_the_corrected_one(tmp_path):
 def test_a_damaged_step_is_done_again(tmp_path):
     first = cs.eig(STEP, 1e-3, checkpoint=(path := tmp_path / "run"))
     for change in ("pieces SET bytes = zeroblob(length(bytes))", "records SET text = replace(text, '0.', '1.')"):
-        with closing(sqlite3.connect(path)) as database, database:
-            database.execute(f"UPDATE {change}")
+        with closing(sqlite3.connect(path)) as connection, connection:
+            connection.execute(f"UPDATE {change}")
         again = cs.eig(STEP, 1e-3, checkpoint=path)
         assert again.eigenvalue == first.eigenvalue and np.array_equal(again.gap.values, first.gap.values)
 
@@ -234,8 +246,8 @@ def test_other_files_are_refused_and_left_alone(tmp_path):
         cs.eig(STEP, 1e-3, checkpoint=path)
     with pytest.raises(cs.InputError, match="is also the checkpoint"):
         cs.eig(STEP, 1e-3, checkpoint=tmp_path / "new.h5", output=tmp_path / "new.h5")
-    with closing(sqlite3.connect(path)) as database, database:
-        database.execute("""UPDATE header SET text = replace(text, '"format_version": 2', '"format_version": 4')""")
+    with closing(sqlite3.connect(path)) as connection, connection:
+        connection.execute("""UPDATE header SET text = replace(text, '"format_version": 2', '"format_version": 4')""")
     with pytest.raises(cs.InputError, match="format version 4"):
         cs.eig(STEP, 1e-3, checkpoint=path)
 

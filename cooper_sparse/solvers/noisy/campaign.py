@@ -5,7 +5,6 @@ import time
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from ...errors import InputError
 from ...parallel import Ranks
@@ -28,7 +27,7 @@ def chain_settings(solver: Solver) -> dict[str, int]:
 
 
 class Campaign:
-    def __init__(self, solver: Solver, ranks: Ranks, tables: Any = None, solves: int = 1) -> None:
+    def __init__(self, solver: Solver, ranks: Ranks, solves: int) -> None:
         """The time budget is shared evenly among the ``solves`` still to come."""
         _require_averaging(solver)
         self.ranks, self.solves, self.seed = ranks, solves, solver.seed
