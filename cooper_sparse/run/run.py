@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 from ..checkpoint.agreement import problem_marks, require_same
@@ -17,7 +17,7 @@ from ..checkpoint.steps import checkpointed_step
 from ..errors import InputError, SplitError
 from ..kernel import Kernel
 from ..models.base import Channel, Conditions, Mesh, Model, Scales
-from ..parallel import Ranks, threads
+from ..parallel import Ranks, limit_blas_threads, threads
 from ..problem import Problem
 from ..results.gap import Gap, resample
 from ..results.records import Estimate
@@ -87,9 +87,7 @@ class Run:
                 self.ledger.petsc_options = stack.enter_context(options)
             # Lattice models run their own threads, which those of BLAS would hinder by spinning while idle.
             if (limit := 1 if self.model.lattice() else threads()) < (os.cpu_count() or 1):
-                from threadpoolctl import threadpool_limits
-
-                stack.enter_context(threadpool_limits(limit))
+                stack.enter_context(limit_blas_threads(limit))
             began = time.perf_counter()
             yield
             self.ledger.seconds += time.perf_counter() - began
@@ -148,7 +146,7 @@ class Run:
         On an anisotropic Fermi surface, as many Cooper modes are sought as there are ``harmonics``.
         """
         conditions = self.conditions(temperature, channel, split)
-        solver = replace(self.solver, tol=max(tolerance, self.solver.tolerance)) if tolerance else self.solver
+        solver = _loosen(self.solver, tolerance) if tolerance else self.solver
 
         def solve() -> Sample:
             estimate, kernel = self.require_memory(conditions), build_kernel(self.model, conditions)
@@ -251,6 +249,12 @@ def _fill_in_defaults(problem: Problem, ranks: Ranks) -> Problem:
     if solver.inner == "cg" and problem.mesh.frequency == "auto":
         changes["mesh.frequency"] = "uniform"
     return problem.updated(changes)
+
+
+@lru_cache(maxsize=4)
+def _loosen(solver: Solver, tolerance: float) -> Solver:
+    """Checking the keys anew for each of a search's small solves would take 3% of its time."""
+    return replace(solver, tol=max(tolerance, solver.tolerance))
 
 
 def _with_source_from_mode(kernel: Kernel, mode: Gap) -> Kernel:
