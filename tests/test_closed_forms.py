@@ -1,3 +1,5 @@
+"""The paper's formulas (arXiv:1905.03732) and the numerical solutions, against each other and its printed figures."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +19,10 @@ ROUNDED_ALPHA = np.pi / (2 * np.exp(np.euler_gamma)) / 0.882
     [(0.1, 2.41336e-7, 1.7975e-7, 3.3410e-7), (np.pi / np.e, 1.95312e-18, 2.7847e-18, 4.5025e-18)],
 )
 def test_the_papers_six_temperatures(omega, numerical, self_consistent, perturbative):
+    """The paper prints 2.41e-7, 1.8e-7 and 3.3e-7, and 2e-18, 2.8e-18 and 4.4e-18.
+
+    The further digits are from an independent calculation with g = 0.7/π, which also corrects the last figure.
+    """
     model = replace(PAPER, omega=omega)
     assert cs.tc(model).tc / numerical == approx(1, abs=5e-6)
     assert closed_forms.self_consistent_tc(model) * ROUNDED_ALPHA / self_consistent == approx(1, abs=5e-5)
@@ -43,9 +49,11 @@ def test_threshold():
     below, above = (replace(STEP, f=threshold + step) for step in (-1e-4, 1e-4))
     assert cs.tc(below).tc is closed_forms.rietschel_sham_tc(below) is None
     result = cs.tc(above)
-    exact = np.log10(1.13387 * STEP.omega) - 1 / closed_forms.rietschel_sham_g_eff(above) / np.log(10)
+    exact = np.log10(2 * np.exp(np.euler_gamma) / np.pi * STEP.omega) - 1 / closed_forms.rietschel_sham_g_eff(
+        above
+    ) / np.log(10)
     assert result.log10_tc == approx(exact, rel=1e-5)
-    assert abs(result.log10_tc - exact) < result.log10_tc_error
+    assert abs(result.log10_tc - exact) < result.log10_tc_error < 0.01 * abs(exact)
     assert any("log10_tc" in warning for warning in result.warnings)
 
 
@@ -64,6 +72,7 @@ def test_self_consistent_eigenvalue():
     assert closed_forms.self_consistent_eigenvalue(PAPER, closed_forms.self_consistent_tc(PAPER)) == approx(1)
     assert closed_forms.self_consistent_eigenvalue(PAPER, 1e-6) == approx(cs.eig(PAPER, 1e-6).eigenvalue, rel=0.03)
     model, cooper, tolmachev = replace(PAPER, omega=1e-6), 20.0, np.log(np.pi / 1e-6)
+    # The paper's Eq. (30), with its 37/6 corrected.
     root = np.sqrt(4 * cooper * (tolmachev - 1 / 2) + tolmachev**2 - 35 / 6 * tolmachev + 433 / 144)
     temperature = model.omega * np.exp(-cooper) / (0.882 * ROUNDED_ALPHA)
     assert closed_forms.self_consistent_eigenvalue(model, temperature) == approx(

@@ -1,1 +1,1 @@
-"""The Hubbard model's pairing diagrams: their enumeration, and Monte Carlo estimates of their action on a pair."""
+"""This package enumerates the Hubbard model's pairing diagrams, and samples their action on a pair."""

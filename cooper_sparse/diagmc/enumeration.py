@@ -1,4 +1,4 @@
-"""The Cooper-irreducible skeleton diagrams of the vertex between an up and a down electron.
+"""The vertex between an up and a down electron is the sum of the Cooper-irreducible skeleton diagrams.
 
 By Wick's theorem, order n of the partition function is (−U)ⁿ/n! ∫ det G↑ det G↓, so a closed diagram is a pair of
 permutations of the n vertices, and its sign is the product of theirs. Cutting one line of each spin opens it into a
@@ -17,30 +17,30 @@ Line = tuple[int, int]
 
 @dataclass(frozen=True)
 class Diagram:
-    """A term of Γ F: Uⁿ · factor · Π G · F(x_c − x_d), which adds to the result at x_a − x_b."""
+    """A diagram is the term Uⁿ · factor · Π G · F(x_c − x_d) of Γ F at x_a − x_b."""
 
     factor: float
     up: tuple[Line, ...]
     down: tuple[Line, ...]
     outgoing: Line
-    """(a, b)."""
+    """The pair leaves from the vertices (a, b)."""
     incoming: Line
-    """(c, d)."""
+    """The pair enters at the vertices (c, d)."""
 
 
 @cache
 def diagrams(order: int) -> tuple[Diagram, ...]:
-    """Every topology in each of its n! labellings, which the factor divides out."""
+    """List every topology of one order in each of its n! labellings, which the factor divides out."""
     found = []
-    for (up_sign, (a, c), up), (down_sign, (b, d), down) in product(_opened(order), repeat=2):
+    for (up_sign, (a, c), up), (down_sign, (b, d), down) in product(_cut_one_line(order), repeat=2):
         if _is_irreducible(order, up + down, (a, b), (c, d)):
             factor = -((-1) ** order) * up_sign * down_sign / math.factorial(order)
             found.append(Diagram(factor, up, down, (a, b), (c, d)))
     return tuple(found)
 
 
-def _opened(order: int) -> Iterator[tuple[int, Line, tuple[Line, ...]]]:
-    """The terms of det G with one line cut: the sign, that line, and the others."""
+def _cut_one_line(order: int) -> Iterator[tuple[int, Line, tuple[Line, ...]]]:
+    """Yield each term of det G with one line cut, as its sign, that line, and the others."""
     for permutation in permutations(range(order)):
         sign = (-1) ** sum(first > second for first, second in combinations(permutation, 2))
         lines = tuple(enumerate(permutation))

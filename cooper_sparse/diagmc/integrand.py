@@ -1,4 +1,4 @@
-"""The sum of all diagrams of one order, for many configurations of their vertices at once."""
+"""All diagrams of one order are summed here, for many configurations of their vertices at once."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -18,7 +18,7 @@ class Integrand:
 
     def __init__(self, order: int) -> None:
         self.pairs = list(combinations(range(order), 2))
-        """The pairs of vertices i < j. Arrays of lines hold these, then the same reversed."""
+        """These are the pairs of vertices i < j. Arrays of lines hold these, then the same reversed."""
         line = {pair: index for index, pair in enumerate([*self.pairs, *(pair[::-1] for pair in self.pairs)])}
         # Flipping all spins reverses both pairs, which changes nothing for a gap of definite parity.
         terms = [diagram for diagram in diagrams(order) if diagram.outgoing in self.pairs]
@@ -31,7 +31,7 @@ class Integrand:
         self._by_outgoing = scipy.sparse.csr_array(1.0 * (np.arange(len(self.pairs))[:, None] == left[:, 0]))
 
     def __call__(self, green: Array, amplitude: Array) -> Array:
-        """From G and F of shape (lines, samples), what goes to each of ``pairs``."""
+        """Return what goes to each of the ``pairs``, given G and F of shape (lines, samples)."""
         right = green[self._downs].prod(axis=1)[self._down_of_column]
         right *= amplitude[self._incoming]
         terms = self._factors @ right
@@ -40,6 +40,6 @@ class Integrand:
 
 
 def _distinct(items: Sequence[object]) -> tuple[Array, Array]:
-    """The distinct tuples as rows, and the row of each item."""
+    """Return the distinct tuples as rows, and the row of each item."""
     rows, inverse = np.unique(np.array(items), axis=0, return_inverse=True)
     return rows, inverse.ravel()

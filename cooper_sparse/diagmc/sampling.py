@@ -1,4 +1,4 @@
-"""Importance sampling of the vertices' positions and imaginary times."""
+"""The vertices' positions and imaginary times are drawn by importance sampling."""
 
 from collections.abc import Callable
 from functools import cache
@@ -10,17 +10,18 @@ from ..arrays import Array
 from .integrand import Integrand
 
 Lookup = Callable[[Array, Array], Array]
-"""(site, cell) ↦ a function's values. Sites index the flattened mesh, and cells divide 0 < τ < 1/T evenly."""
+"""A lookup maps (site, cell) to values. Sites index the flattened mesh, and cells divide 0 < τ < 1/T evenly."""
 
 _BATCH = 512
-"""Configurations whose terms fit in the processor's cache."""
+"""The terms of this many configurations fit in the processor's cache."""
 _UNIFORM_SHARE = 0.05
+"""This much of the steps' density is uniform, which bounds the weights and wastes few samples."""
 
 _integrand = cache(Integrand)
 
 
 class DiagramSampler:
-    """Draws independent configurations, so there is no autocorrelation and no normalisation to be measured.
+    """The configurations are independent, so there is no autocorrelation and no normalisation to be measured.
 
     The vertices are the stops of a random walk. Its steps x = (r, τ) have the density p ∝ G(x)² + G(−x)², with a
     uniform admixture that bounds the weights where G has nodes. The integrand is symmetric in the vertices, so a
@@ -39,7 +40,7 @@ class DiagramSampler:
     def sample(
         self, order: int, amplitude: Lookup, parity: int, count: int, generator: np.random.Generator
     ) -> tuple[Array, Array, Array]:
-        """Sites, cells and weights such that Σ weight · φ(site, cell) estimates ∫ φ Γ F / Uⁿ, for ``order`` n ≥ 2.
+        """Draw sites, cells and weights such that Σ weight · φ(site, cell) estimates ∫ φ Γ F / Uⁿ, for an order n ≥ 2.
 
         F is the ``amplitude``. It and φ are antiperiodic in τ, and take the factor ``parity`` when x is reversed.
         """
@@ -57,7 +58,7 @@ class DiagramSampler:
         return site.ravel(), cell.ravel(), weight.ravel()
 
     def _walks(self, order: int, count: int, generator: np.random.Generator) -> list[Array]:
-        """Each coordinate of the vertices, the time in cells last, as an array (order, count)."""
+        """Draw each coordinate of the vertices, the time in cells last, as an array (order, count)."""
         # A Latin hypercube: each step covers its distribution evenly.
         quantiles = (np.arange(count) + generator.random((order - 1, count))) * (self._cumulative[-1] / count)
         steps = np.searchsorted(self._cumulative[:-1], quantiles)
@@ -69,7 +70,7 @@ class DiagramSampler:
         ]
 
     def _separations(self, walks: list[Array], pairs: list[tuple[int, int]]) -> tuple[Array, Array, Array]:
-        """Site and cell of x_i − x_j for each pair, and the sign from bringing its time into the first period."""
+        """Return site and cell of x_i − x_j for each pair, and the sign of moving its time into the first period."""
         first, second = np.transpose(pairs)
         *position, time = (walk[first] - walk[second] for walk in walks)
         periods, cell = np.divmod(np.floor(time).astype(int), self.cells)
@@ -78,7 +79,7 @@ class DiagramSampler:
 
 @cache
 def _paths(order: int) -> Array:
-    """The pairs along each walk through all vertices. A walk and its reverse are equally likely."""
+    """List the pairs along each walk through all vertices. A walk and its reverse are equally likely."""
     pairs = _integrand(order).pairs
     walks = (walk for walk in permutations(range(order)) if walk[0] < walk[-1])
     return np.array([[pairs.index((min(step), max(step))) for step in pairwise(walk)] for walk in walks])

@@ -1,4 +1,4 @@
-"""Γ F as a sampled self-energy: F goes to (r, τ), the diagrams are sampled there, and the result comes back."""
+"""Γ F is sampled as a self-energy is: F goes to (r, τ), the diagrams are sampled there, and the result comes back."""
 
 import numpy as np
 import scipy
@@ -14,7 +14,7 @@ _VALUES_PER_SAMPLE = 16
 
 
 class SampledVertex:
-    """An estimate of each order of Γ F, on a wedge and an open-ended uniform frequency grid.
+    """Calling this estimates each order of Γ F, on a wedge and an open-ended uniform frequency grid.
 
     The point group acts on positions as it does on momenta, so the wedge's rows serve for both.
     """
@@ -31,7 +31,7 @@ class SampledVertex:
         self._column = np.minimum(cell, cell[::-1])
         self._time_sign = np.where(odd | (cell < self._half), 1.0, -1.0)
         self.count = max(_FEWEST_SAMPLES, wedge.count * self._half // _VALUES_PER_SAMPLE)
-        """Configurations for each order in each product."""
+        """Each product draws this many configurations for each order."""
 
     def __call__(self, amplitude: Array, generator: np.random.Generator) -> Array:
         fields = np.zeros((self.order, *amplitude.shape))
@@ -41,27 +41,27 @@ class SampledVertex:
         table = self._over_time(self._over_space(amplitude[:, :-1]))
 
         def pair(site: Array, cell: Array) -> Array:
-            index, sign = self._folded(site, cell)
+            index, sign = self._fold(site, cell)
             return sign * table.ravel()[index]
 
         for order in range(2, self.order + 1):
             site, cell, weight = self.sampler.sample(order, pair, self._parity, self.count, generator)
-            index, sign = self._folded(site, cell)
+            index, sign = self._fold(site, cell)
             histogram = np.bincount(index, sign * weight, table.size).reshape(table.shape)
             field = self._over_space(self._over_time(histogram)[:, : amplitude.shape[1] - 1])
             fields[order - 1, :, :-1] = self.coupling**order * field
         return fields
 
-    def _folded(self, site: Array, cell: Array) -> tuple[Array, Array]:
-        """The index into a table over the wedge and τ < 1/2T, and the sign that the symmetries bring."""
+    def _fold(self, site: Array, cell: Array) -> tuple[Array, Array]:
+        """Return the index into a table over the wedge and τ < 1/2T, and the sign that the symmetries bring."""
         return self._row[site] * self._half + self._column[cell], self._sign[site] * self._time_sign[cell]
 
     def _over_time(self, values: Array) -> Array:
-        """The sum with cos ω_n τ, or sin ω_n τ, over either variable."""
+        """Sum with cos ω_n τ, or sin ω_n τ, over either variable."""
         return (scipy.fft.dst if self.odd else scipy.fft.dct)(values, 4, n=self._half) / 2
 
     def _over_space(self, values: Array) -> Array:
-        """The cosine or sine sum over k or r. Each row of ``values`` is the total of its orbit."""
+        """Take the cosine or sine sum over k or r. Each row of ``values`` is the total of its orbit."""
         wedge = self.wedge
         whole = (values / wedge.multiplicity[:, None])[self._row] * self._sign[:, None]
         sums = scipy.fft.rfft2(whole.reshape(*wedge.space.shape, -1), axes=(0, 1))[tuple(wedge.points)]

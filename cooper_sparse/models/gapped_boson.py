@@ -1,4 +1,4 @@
-"""The paper's V_eff: a repulsion that a gapped boson weakens at low frequencies."""
+"""The paper's V_eff, its Eq. (2), is a repulsion that a gapped boson weakens at low frequencies."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""A user's own Γ as any linear operator or sampler, with its weights and coordinates."""
+"""A user's own Γ may be any linear operator or sampler, given with its weights and coordinates."""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from ..kernel import Drive, Kernel, Points
 from ..parallel import Ranks, on_every_rank
 from ..parameters import Count, Positive
 from .base import Conditions, Footprint, Mesh, Model, Scales
-from .operator_vertex import checked, couples_ranks, declared_ranks, is_petsc_matrix, local_product
+from .operator_vertex import check_each_product, couples_ranks, declared_ranks, is_petsc_matrix, local_product
 
 _MOST_BANDS = 12
 """More Fermi points than this are taken for an anisotropic Fermi surface."""
@@ -21,7 +21,7 @@ _MOST_BANDS = 12
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Operator(Model):
-    """λ Δ = −Γ W Δ for a Γ of the user's.
+    """This poses λ Δ = −Γ W Δ for a Γ of the user's.
 
     ``vertex``, ``weight``, ``omega`` and ``xi`` are each a value or, so that Tc can be found, a function of T.
     ``weight`` is flat or of shape (rows, frequencies), and the coordinates broadcast against it.
@@ -31,22 +31,22 @@ class Operator(Model):
     kind = "operator"
     mesh_keys = ()
     vertex: Any = None
-    """A LinearOperator or a matrix on the flattened points, real or complex; or a petsc4py Mat."""
+    """Γ is a LinearOperator or a matrix on the flattened points, real or complex; or a petsc4py Mat."""
     sampler: Any = None
-    """In place of ``vertex``: (T, F, generator) ↦ an unbiased estimate of Γ F."""
+    """In place of a ``vertex``, this maps (T, F, generator) to an unbiased estimate of Γ F."""
     weight: Any
     omega: Any
     xi: Any = 0.0
     symmetric: bool = False
-    """For a complex vertex: whether it is Hermitian."""
+    """The vertex is symmetric, or Hermitian if it is complex."""
     cooper_modes: Count | None = 1
     """If this is left at 1, the bands are counted from ``omega`` and ``xi``."""
     energy_scale: Positive = 1.0
-    """The lowest energy on which Γ varies."""
+    """This is the lowest energy on which Γ varies."""
     lowest_temperature: Positive | None = None
-    """Where a direct search gives up; by default 1e-4 of ``energy_scale``."""
+    """A direct search gives up here, by default at 1e-4 of ``energy_scale``."""
     comm: Any = None
-    """The mpi4py communicator of a LinearOperator that acts on each rank's own rows."""
+    """A LinearOperator that acts on each rank's own rows needs this mpi4py communicator."""
 
     def check(self) -> None:
         if (self.vertex is None) == (self.sampler is None):
@@ -80,12 +80,12 @@ class Operator(Model):
             "temperature": temperature,
             "symmetric": self.symmetric,
             "nearly_symmetric": False,
-            "cooper_modes": _fermi_points(omega, xi, ranks) if self.cooper_modes == 1 else self.cooper_modes,
+            "cooper_modes": _count_fermi_points(omega, xi, ranks) if self.cooper_modes == 1 else self.cooper_modes,
             "ranks": ranks,
         }
         if self.noisy:
             return self._noisy_kernel(points, weight, shape, common)
-        product = checked(on_every_rank(lambda: local_product(vertex, weight.size), ranks), ranks)
+        product = check_each_product(on_every_rank(lambda: local_product(vertex, weight.size), ranks), ranks)
         if _is_complex(product, weight.size, self.symmetric, ranks):
             return _complex_kernel(product, points, weight.reshape(shape), common)
         return Kernel(
@@ -96,7 +96,7 @@ class Operator(Model):
         )
 
     def _arrays(self, temperature: float, may_be_empty: bool) -> tuple[Array, Array, Array]:
-        """W, ω and ξ, all in the shape of the first."""
+        """Return W, ω and ξ, all in the shape of the first."""
         weight, omega, xi = (real_array(self._at(name, temperature), name) for name in ("weight", "omega", "xi"))
         if not (weight.size or may_be_empty):
             raise EmptyGridError(f"weight is empty at T = {temperature:g}")
@@ -147,15 +147,15 @@ class Operator(Model):
 
 
 def _layout(omega: Array, xi: Array, ranks: Ranks) -> tuple[Points, tuple[int, int]]:
-    """Rows and frequencies where the coordinates have that form, so that gaps can be matched across temperatures."""
+    """Arrange the points in rows and frequencies if they have that form, so that gaps can be matched across T."""
     is_grid = (omega == omega[:1]).all() and (xi == xi[:, :1]).all() and (np.diff(omega[:1]) > 0).all()
     if all(is_grid and np.array_equal(omega[:1], other) for other in ranks.gather(omega[:1] if is_grid else None)):
         return Points(omega=omega[:1], xi=xi[:, :1]), (len(omega), omega.shape[1])
     return Points(omega=omega.reshape(-1, 1), xi=xi.reshape(-1, 1)), (omega.size, 1)
 
 
-def _fermi_points(omega: Array, xi: Array, ranks: Ranks) -> int | None:
-    """Each has a Cooper mode. They are the minima of |ξ| along the points of the lowest frequency.
+def _count_fermi_points(omega: Array, xi: Array, ranks: Ranks) -> int | None:
+    """Count the minima of |ξ| along the points of the lowest frequency. Each of them has a Cooper mode.
 
     Where ξ is integrated out, that makes every row one. None stands for a Fermi surface with many.
     """
@@ -180,7 +180,7 @@ def _fermi_points(omega: Array, xi: Array, ranks: Ranks) -> int | None:
 
 
 def _is_complex(product: Product, size: int, symmetric: bool, ranks: Ranks) -> bool:
-    """Judged from a random product. A second one tests the claim of symmetry."""
+    """Tell from a random product whether Γ is complex. A second one tests the claim of symmetry."""
     left, right = np.random.default_rng(ranks.rank).standard_normal((2, size))
     image = product(right.copy()).copy()
     if symmetric:
@@ -191,7 +191,7 @@ def _is_complex(product: Product, size: int, symmetric: bool, ranks: Ranks) -> b
 
 
 def _complex_kernel(product: Product, points: Points, weight: Array, common: dict[str, Any]) -> Kernel:
-    """The rows of the real parts, then those of the imaginary parts."""
+    """Pose a complex Γ on real vectors: the rows of the real parts, then those of the imaginary parts."""
     rows = len(weight)
 
     def vertex(amplitude: Array) -> Array:

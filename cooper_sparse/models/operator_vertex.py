@@ -1,4 +1,4 @@
-"""A user's matrix as a product on this rank's rows, and the ranks that share it."""
+"""A user's matrix becomes a product on this rank's rows, and shows which ranks share it."""
 
 import sys
 from functools import partial
@@ -18,13 +18,14 @@ def is_petsc_matrix(value: Any) -> bool:
 
 
 def declared_ranks(vertex: Any, comm: Any) -> Ranks:
+    """Return the ranks that share the vertex, by a PETSc matrix's own communicator or else by ``comm``."""
     if is_petsc_matrix(vertex):
         return Ranks(vertex.getComm().tompi4py()) if vertex.getComm().getSize() > 1 else ALONE
     return Ranks(comm) if comm is not None and comm.size > 1 else ALONE
 
 
 def local_product(vertex: Any, size: int) -> Product:
-    """On flat vectors of this rank's ``size`` points."""
+    """Return the product with ``vertex`` on flat vectors of this rank's ``size`` points."""
     if is_petsc_matrix(vertex):
         if not vertex.isAssembled():
             raise InputError("vertex is a PETSc matrix that is not assembled; call its assemble()")
@@ -47,7 +48,9 @@ def _petsc_product(matrix: Any, amplitude: Array) -> Array:
     return image
 
 
-def checked(product: Product, ranks: Ranks) -> Product:
+def check_each_product(product: Product, ranks: Ranks) -> Product:
+    """Wrap ``product`` so that all ranks refuse a result that is not finite on one of them."""
+
     def checked_product(amplitude: Array) -> Array:
         image = product(amplitude)
         return on_every_rank(lambda: finite_array(image, "the vertex's product").ravel(), ranks)
@@ -56,7 +59,7 @@ def checked(product: Product, ranks: Ranks) -> Product:
 
 
 def couples_ranks(vertex: Any, ranks: Ranks) -> bool:
-    """Whether a LinearOperator acts on local rows and fetches the others itself. A whole one maps zero to zero.
+    """Tell whether a LinearOperator acts on local rows and fetches the others itself. A whole one maps zero to zero.
 
     Ranks with problems of their own must not wait for each other, so they talk only once the operator has done so.
     """

@@ -1,4 +1,4 @@
-"""The Rietschel-Sham model: a repulsion with a step in frequency."""
+"""The Rietschel-Sham model, the paper's Eq. (1), is a repulsion with a step in frequency."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""The paper's static repulsion that is weaker near the Fermi surface."""
+"""The paper argues that even a static repulsion can pair, if it is weaker near the Fermi surface."""
 
 from dataclasses import dataclass
 from functools import cached_property, partial

@@ -1,4 +1,4 @@
-"""The gap against frequency and over (ξ, ω)."""
+"""These plots show the gap against frequency, and over (ξ, ω)."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -20,7 +20,7 @@ _MOST_CURVES = 6
 
 
 def gathered(result: Record) -> Record:
-    """The result with its leading gap whole on every rank; of a large gap, only some frequencies."""
+    """Return the result with its leading gap whole on every rank. A large gap keeps only some of its frequencies."""
     if not (gap := leading_gap(result)) or gap.ranks.size == 1:
         return result
     rows, count = gap.ranks.sum(len(gap.values)), gap.values.shape[1]
@@ -49,11 +49,13 @@ def has_gap(result: Record) -> bool:
 
 
 def has_energies(result: Record) -> bool:
+    """Tell whether the gap varies over ξ and ω, and so can be drawn over both."""
     gap = leading_gap(result)
     return bool(gap and "k" not in gap.points.labels and np.ptp(gap.points.xi) and np.ptp(gap.points.omega))
 
 
 def gap_name(result: Record, arguments: str) -> str:
+    """Return the label of an axis that shows the gap or the response as a function of ``arguments``."""
     if isinstance(result, GapResult | GapCurveResult):
         return rf"$\Delta({arguments})$ ({result.energy_unit})"
     letter = "R" if isinstance(result, ResponseResult) else r"\Delta"
@@ -67,7 +69,7 @@ def name_the_coldest(result: Record, axes: "Axes") -> None:
 
 
 def lowest_values(gap: Gap) -> tuple[Array, Array]:
-    """Each row's value at the lowest frequency, and how much that counts near the Fermi surface."""
+    """Return each row's value at the lowest frequency, and how much that counts near the Fermi surface."""
     column = np.where(gap.points.omega[0] > 0, gap.points.omega[0], np.inf).argmin()
     values = gap.values[:, column]
     return values, np.abs(values) / np.hypot(gap.xi[:, column], gap.omega[:, column])
@@ -81,7 +83,7 @@ def _word(name: str, value: Any) -> str:
 
 
 def components(gap: Gap) -> dict[str, Array]:
-    """The rows of each band or other component, strongest first."""
+    """Return the rows of each band or other component, strongest first."""
     # Real numbers, such as a state's k or λ, are measurements and name no component.
     labels = {name: label for name, label in gap.points.labels.items() if label.ndim == 1 and label.dtype.kind != "f"}
     if not labels:
@@ -93,7 +95,7 @@ def components(gap: Gap) -> dict[str, Array]:
 
 
 def draw_frequency(result: Record, axes: "Axes") -> None:
-    """Of each component, at the point near the Fermi surface where it is largest."""
+    """Draw each component against frequency, at the point near the Fermi surface where it is largest."""
     gap = gaps_of(result)[0]
     strength = lowest_values(gap)[1]
     for index, (name, rows) in enumerate(list(components(gap).items())[:_MOST_CURVES]):
@@ -110,12 +112,13 @@ def draw_frequency(result: Record, axes: "Axes") -> None:
 
 
 def colours(values: Array) -> dict[str, Any]:
+    """Return a colour scale for ``values`` that is white at zero."""
     limit = np.abs(values).max() or 1
     return {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "rasterized": True}
 
 
 def draw_energy(result: Record, axes: "Axes") -> None:
-    """Of the strongest component. The axis of ξ is logarithmic on both sides of the Fermi surface."""
+    """Draw the strongest component over (ξ, ω), with ξ logarithmic on both sides of the Fermi surface."""
     gap = gaps_of(result)[0]
     name, rows = next(iter(components(gap).items()))
     rows = rows[np.argsort(gap.xi[rows, 0], kind="stable")]

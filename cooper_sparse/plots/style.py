@@ -1,4 +1,4 @@
-"""Colours, symbols and numbers, as all plots write them."""
+"""All plots take their colours, symbols and numbers from here."""
 
 import math
 from typing import TYPE_CHECKING, Any
@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-"""Okabe and Ito's, which readers who are colour-blind can tell apart."""
+"""Readers who are colour-blind can tell these colours of Okabe and Ito apart."""
 MARKERS = "osD^v<>"
 GUIDE: dict[str, Any] = {"color": "0.55", "linewidth": 0.8, "zorder": 0}
 
@@ -49,17 +49,18 @@ _ENERGIES = ("tc", "isotropic_tc", "temperature", "omega_c", "omega_n", "xi")
 
 
 def text(value: object) -> str:
-    """A user's words, safe from Matplotlib's formulas."""
+    """Make a user's words safe from Matplotlib's formulas."""
     return f"{value:.6g}" if isinstance(value, float) else str(value).replace("$", r"\$")
 
 
 def symbol(key: str) -> str:
+    """Return the symbol of a key such as "model.mu_star", or else its words."""
     name = key.rpartition(".")[2]
     return _SYMBOLS.get(name) or (f"${name}$" if len(name) == 1 else text(name.replace("_", " ")))
 
 
 def axis_label(key: str, result_unit: str, own_unit: str = "") -> str:
-    """``own_unit`` is the one in which the user gave the values."""
+    """Return the symbol of ``key`` with its unit. ``own_unit`` is the one in which the user gave the values."""
     unit = own_unit or (unit_of(result_unit) if key.rpartition(".")[2] in _ENERGIES else "")
     return f"{symbol(key)} ({unit})" if unit else symbol(key)
 
@@ -69,7 +70,7 @@ def unit_of(result_unit: str) -> str:
 
 
 def power_of_ten(logarithm: float, error: float = 0.0) -> str:
-    """10^``logarithm`` for a formula, with no more digits than its ``error`` allows, also beyond a float's range."""
+    """Write 10^``logarithm`` for a formula, with the digits that its ``error`` allows, also beyond a float's range."""
     digits = 4 if error < 3e-4 else 3 if error < 3e-3 else 2
     if error > 0.3:
         return f"10^{{{logarithm:.1f}}}"
@@ -80,15 +81,17 @@ def power_of_ten(logarithm: float, error: float = 0.0) -> str:
 
 
 def short(value: float, digits: int = 3) -> str:
-    """A number for a formula."""
+    """Write a number for a formula."""
     mantissa, _, exponent = f"{value:.{digits}g}".partition("e")
     return rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else mantissa
 
 
 def series(index: int) -> dict[str, Any]:
+    """Return the colour and the marker of the curve with this ``index``."""
     return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)], "markersize": 4}
 
 
 def legend(axes: "Axes", title: str | None = None) -> None:
+    """Draw a legend if any curve has a label."""
     if axes.get_legend_handles_labels()[0]:
         axes.legend(frameon=False, fontsize="small", title=title, title_fontsize="small")

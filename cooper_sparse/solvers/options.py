@@ -12,7 +12,7 @@ from ..split import SplitKind
 
 @dataclass(frozen=True, kw_only=True)
 class Solver(Parameters):
-    """What to compute, and how."""
+    """These keys say what to compute, and how."""
 
     temperature: Energy | None = None
     curve: bool | None = None

@@ -1,3 +1,5 @@
+"""The uniform and the compact grid, against dense sums, Σ 1/(ω² + ξ²) in closed form, and each other."""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -41,6 +43,7 @@ def test_the_two_grids_agree(count, omega, omega_c, split):
             cs.eig(model, temperature, mesh={"frequency": grid}, **options) for grid in ("uniform", "compact")
         )
         assert compact.eigenvalue == approx(uniform.eigenvalue, abs=compact.eigenvalue_error + uniform.eigenvalue_error)
+        assert compact.eigenvalue_error < 1e-7
 
 
 def test_the_grids_agree_at_a_cutoff_of_a_million_omega():

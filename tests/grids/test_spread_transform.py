@@ -1,3 +1,5 @@
+"""Transforms of a wedge that is spread over ranks, against those of the whole zone."""
+
 import pytest
 from support import python
 

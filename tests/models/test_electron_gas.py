@@ -14,6 +14,7 @@ from cooper_sparse.split import Split
 
 GAS = cs.ElectronGas(dimension=3, rs=3)
 TC = 1.83663183e-05
+"""This and the other figures of ten digits are from an independent calculation, on other grids and with other code."""
 ROUGH = {"channel": {"l": 0}, "mesh": {"accuracy": 1e-3}}
 FAIR = {"channel": {"l": 0}, "mesh": {"accuracy": 1e-4}}
 
@@ -31,6 +32,7 @@ def test_lindhard_function_keeps_its_digits(dimension, q, nu):
 
 
 def test_kukkonen_overhauser():
+    """G₊ and G₋ are Takada's formulas, evaluated independently."""
     assert local_fields(2, np.array(1.0)) == approx((0.151645, 0.066349), abs=1e-6)
     result = cs.response(cs.ElectronGas(dimension=3, rs=2, interaction="ko"), 0.01, channel={"l": 0})
     assert result.inverse_r0 == approx(2.796257741, rel=2e-5)
@@ -50,8 +52,8 @@ def test_independent_calculation(dimension, rs, harmonic, eigenvalue, inverse_r0
     for accuracy in (1e-3, 1e-5):
         options = {"channel": {"l": harmonic}, "mesh": {"accuracy": accuracy}}
         mode, response = cs.eig(gas, 0.01, **options), cs.response(gas, 0.01, **options)
-        assert abs(mode.eigenvalue - eigenvalue) < accuracy < mode.eigenvalue_error
-        assert abs(response.inverse_r0 - inverse_r0) < 3 * accuracy < response.inverse_r0_error
+        assert abs(mode.eigenvalue - eigenvalue) < accuracy < mode.eigenvalue_error < 10 * accuracy
+        assert abs(response.inverse_r0 - inverse_r0) < 3 * accuracy < response.inverse_r0_error < 30 * accuracy
 
 
 @pytest.mark.parametrize(
@@ -59,6 +61,7 @@ def test_independent_calculation(dimension, rs, harmonic, eigenvalue, inverse_r0
     [(3, {1: 0.8601, 2: 0.7642, 3: 0.6927, 4: 0.6367, 5: 0.5913, 6: 0.5535}), (2, {1: 0.662, 2: 0.519, 4: 0.383})],
 )
 def test_published_quasiparticle_weights(dimension, weights):
+    """The weights are those in the manual of ElectronGas.jl."""
     for rs, weight in weights.items():
         result = cs.response(cs.ElectronGas(dimension=dimension, rs=rs, self_energy="g0w0"), 1e-4, **FAIR)
         assert result.details["quasiparticle_weight"] == approx(weight, abs=5e-4)
@@ -117,6 +120,7 @@ def test_far_below_the_fermi_energy():
     direct, flow = cs.tc(gas, **FAIR), cs.tc(gas, method="precursory", **FAIR)
     assert direct.log10_tc < -30
     assert abs(direct.log10_tc - flow.log10_tc) < min(0.1, flow.log10_tc_error)
+    assert flow.log10_tc_error < 0.05 * abs(flow.log10_tc)
 
 
 def test_a_weak_mode_does_not_hide_a_repulsive_channel():
@@ -133,6 +137,7 @@ def test_a_smooth_split_far_below_the_highest_frequency():
     gas, options = cs.ElectronGas(dimension=2, rs=0.7), {"channel": {"l": 0}, "mesh": {"accuracy": 1e-4}}
     result = cs.tc(gas, split="smooth", points=4, **options)
     assert result.log10_tc == approx(cs.tc(gas, **options).log10_tc, abs=result.log10_tc_error)
+    assert result.log10_tc_error < 0.1 * abs(result.log10_tc)
 
 
 def test_four_channels_are_compared():
@@ -170,11 +175,13 @@ def test_example():
 
 
 def test_phonon_example_gives_the_published_tc():
+    """The figure is that of Cai et al., arXiv:2512.19382."""
     result = answer("tc", EXAMPLES / "electron-gas-phonon.toml", "--set", "mesh.accuracy=1e-4")
     assert result["log10_tc"] == approx(-5.668, abs=0.01)
 
 
 def test_figure(tmp_path):
+    """With the self-energy, the independent calculation gives log₁₀ Tc = −14.3 at rs = 3."""
     run = python(EXAMPLES / "electron_gas_tc.py", "--dimension", 3, "--l", 0, "--rs", 2.6, 3, cwd=tmp_path)
     assert np.loadtxt(run.stdout.splitlines())[-1, 3] == approx(-14.3, abs=0.05)
     assert (tmp_path / "electron-gas-tc.pdf").stat().st_size > 5000

@@ -63,6 +63,7 @@ if ranks.rank == 0:
     print(json.dumps(found))
 """
     first, second = json.loads(python("-c", script, ranks=2).stdout)
+    # Cores 4 and 5 are shared, so the ranks have 2 + 1 and 4 + 1 of them.
     assert (first[:2], second[:2]) == ([2, 3], [2, 5])
     assert first[2] == second[2] < 2e9
 

@@ -1,4 +1,4 @@
-"""One suite for both back ends."""
+"""Every solver on both back ends, against dense solves and matrices whose eigenvalues are known by construction."""
 
 from dataclasses import replace
 
@@ -24,6 +24,7 @@ def test_renormalised_eigenpair(backend, inner, outer, split):
     result = cs.eig(PAPER, 4e-3, omega_c=0.1, split=split, inner=inner, outer=outer, backend=backend)
     tolerance = 2e-4 if inner == "averaged" else 2e-9
     assert result.residual < tolerance
+    assert result.eigenvalue_error < 3 * tolerance
     assert result.eigenvalue == result.cooper_eigenvalue == approx(values[0], abs=result.eigenvalue_error + 1e-14)
     assert result.gap.values[0] == approx(vectors[:, 0] / vectors[0, 0], abs=30 * tolerance)
 

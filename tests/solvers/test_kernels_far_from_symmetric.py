@@ -61,7 +61,7 @@ def test_the_leading_eigenvalue_lies_within_its_error(kind, tol):
 
 
 def test_a_slow_search_does_not_stop_at_the_second_pair():
-    """The pairs 0.113 ± 0.097i and 0.100 ± 0.010i lead, and the second converges first."""
+    """By a dense solve the pairs 0.113 ± 0.097i and 0.100 ± 0.010i lead, and the second converges first."""
     generator = np.random.default_rng(4)
     size = generator.choice([30, 80, 200])
     generator.standard_normal((size, size))

@@ -48,7 +48,7 @@ class Exponentials:
         return np.hstack([values.real, values.imag[:, self.poles.imag != 0], singles])
 
 
-def graded(reach: float, density: float = 14) -> Array:
+def graded_points(reach: float, density: float = 14) -> Array:
     """Place points from 0 to ``reach``: evenly below 1, geometrically above, and crowded at the end as Chebyshev's."""
     span = math.asinh(reach)
     return np.sinh(span * np.sin(np.linspace(0, np.pi / 2, math.ceil(density * (span + 2)))))
@@ -56,7 +56,7 @@ def graded(reach: float, density: float = 14) -> Array:
 
 def time_candidates(reach: float, explicit: int) -> Array:
     """Return the times among which the nodes are chosen: graded for the poles, and even for the explicit waves."""
-    return np.union1d(graded(10 * reach) / (20 * reach), np.linspace(0, 0.5, 3 * explicit + 30))
+    return np.union1d(graded_points(10 * reach) / (20 * reach), np.linspace(0, 0.5, 3 * explicit + 30))
 
 
 def row_weights(omega: Array) -> Array:
@@ -77,14 +77,14 @@ def pivots(families: Iterable[Array], tolerance: float) -> Array:
     return chosen
 
 
-def fitted_map(source: Array, target: Array, tolerance: float, weights: Array | float = 1.0) -> Array:
+def fit_map(source: Array, target: Array, tolerance: float, weights: Array | float = 1.0) -> Array:
     """Fit the matrix M with M ``source`` = ``target``. It is accurate on the family, however ill-conditioned."""
     left, singular, right = np.linalg.svd(weights * source, full_matrices=False)
     kept = singular > tolerance / 100
     return (target @ right[kept].T / singular[kept]) @ (weights * left[:, kept]).T
 
 
-def joined(parts: list[Array], odd_phase: complex) -> Array:
+def join_parities(parts: list[Array], odd_phase: complex) -> Array:
     """Join the matrices of the even and the odd part into one between points of both signs. One part stays as it is."""
     if len(parts) == 1:
         return parts[0]

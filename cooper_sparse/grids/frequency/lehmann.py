@@ -12,7 +12,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import SolverError
 from .basis import FrequencyBasis, Parity, mirrored
-from .exponentials import Exponentials, fitted_map, graded, joined, pivots, row_weights, time_candidates
+from .exponentials import Exponentials, fit_map, graded_points, join_parities, pivots, row_weights, time_candidates
 
 _SIGNS = {"even": (1,), "odd": (-1,), None: (1, -1)}
 _ROUNDING = 3e-14
@@ -32,9 +32,9 @@ class _Nodes:
             shifted = np.add.outer(poles, 2j * np.pi * shifts).ravel()
             return [Exponentials(shifted, fermionic, sign, explicit) for sign in _SIGNS[parity]]
 
-        self.families = families(np.append(graded(cutoff)[1:], 1e-9), shifts)
-        self._probes = families(graded(cutoff, 3.3)[1:], np.unique([0, explicit // 2, max(explicit - 1, 0)]))
-        tail = 2 * np.pi * (explicit + np.unique(np.round(graded(cutoff, 20))) + fermionic / 2)
+        self.families = families(np.append(graded_points(cutoff)[1:], 1e-9), shifts)
+        self._probes = families(graded_points(cutoff, 3.3)[1:], np.unique([0, explicit // 2, max(explicit - 1, 0)]))
+        tail = 2 * np.pi * (explicit + np.unique(np.round(graded_points(cutoff, 20))) + fermionic / 2)
         tail = tail[pivots((row_weights(tail) * f.at_frequencies(tail) for f in self.families), self.tolerance)]
         self.omega = np.append(2 * np.pi * (np.arange(explicit) + 0.5), tail)
         times = time_candidates(cutoff, explicit)
@@ -44,15 +44,15 @@ class _Nodes:
 
     def to_times(self, times: Array) -> Array:
         weights = row_weights(self.omega)
-        return joined(self._maps(lambda f: (f.at_frequencies(self.omega), f.at_times(times)), weights, 1.0), -1j)
+        return join_parities(self._maps(lambda f: (f.at_frequencies(self.omega), f.at_times(times)), weights, 1.0), -1j)
 
     def to_frequencies(self, omega: Array) -> Array:
         weights = row_weights(omega)
-        return joined(self._maps(lambda f: (f.at_times(self.times), f.at_frequencies(omega)), 1.0, weights), 1j)
+        return join_parities(self._maps(lambda f: (f.at_times(self.times), f.at_frequencies(omega)), 1.0, weights), 1j)
 
     def _maps(self, sample: _Sampler, source_weights: Array | float, target_weights: Array | float) -> list[Array]:
         """Fit one map for each part, and test it on poles that it was not fitted to."""
-        maps = [fitted_map(*sample(family), self.tolerance, source_weights) for family in self.families]
+        maps = [fit_map(*sample(family), self.tolerance, source_weights) for family in self.families]
         for matrix, (source, target) in zip(maps, map(sample, self._probes), strict=True):
             error = np.abs(target_weights * (matrix @ source - target)).max()
             if not error <= 1000 * self.tolerance * np.sqrt(len(self.omega)):
@@ -86,7 +86,7 @@ class BosonicLehmann:
         """``values @ interpolation(ν)`` takes values at `transfers` to any ν, also between Matsubara frequencies."""
         nodes, wanted = self._nodes, transfers / self.temperature
         even, *odd = (
-            fitted_map(
+            fit_map(
                 family.at_frequencies(nodes.omega),
                 family.at_frequencies(wanted),
                 max(tolerance, nodes.tolerance),

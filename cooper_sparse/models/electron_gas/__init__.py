@@ -1,4 +1,4 @@
-"""The uniform electron gas in two and three dimensions, in units of k_F and E_F."""
+"""The uniform electron gas in two and three dimensions is posed in units of k_F and E_F."""
 
 from .model import ElectronGas
 

@@ -1,4 +1,4 @@
-"""The screened Coulomb interaction and the phonon, as functions of momentum transfer q and frequency ν ≥ 0."""
+"""The screened Coulomb interaction and the phonon are functions of momentum transfer q and frequency ν ≥ 0."""
 
 import math
 
@@ -9,16 +9,16 @@ from ...arrays import Array
 
 _A = (4 / (9 * math.pi)) ** (1 / 3)
 _SERIES_TERMS = 14
-"""Enough for double precision at |z| = 4."""
+"""This many terms are enough for double precision at |z| = 4."""
 
 
 def coulomb(dimension: int, rs: float, q: Array) -> Array:
-    """v = 4π e² / q² with e² = 2 a rs in 3D, and 2π e² / q with e² = √2 rs in 2D."""
+    """Return v = 4π e² / q² with e² = 2 a rs in 3D, and 2π e² / q with e² = √2 rs in 2D."""
     return 8 * math.pi * _A * rs / q**2 if dimension == 3 else 2 * math.pi * math.sqrt(2) * rs / q
 
 
 def polarization(dimension: int, q: Array, nu: Array | float) -> Array:
-    """N_F L(q, ν), with the Lindhard function L at T = 0 and the density of states of both spins."""
+    """Return N_F L(q, ν), with the Lindhard function L at T = 0 and the density of states of both spins."""
     z = q / 2 + 0.5j * nu / q
     if dimension == 2:
         # Adding ±1 to z would round away its real part at small q.
@@ -31,7 +31,7 @@ def polarization(dimension: int, q: Array, nu: Array | float) -> Array:
 
 
 def local_fields(rs: float, q: Array) -> tuple[Array, Array]:
-    """Takada's static G₊ and G₋ = A₁q² / (1 + B₁q²) ± A₂q² / (1 + B₂q²)."""
+    """Return Takada's static G₊ and G₋ = A₁q² / (1 + B₁q²) ± A₂q² / (1 + B₂q²)."""
     square = 4 * 0.521 * rs / math.pi
     t = math.sqrt(square)
     b1, b2, b3 = 12.05 * t, 4.254 * t**2, 1.363 * t**3
@@ -46,8 +46,8 @@ def local_fields(rs: float, q: Array) -> tuple[Array, Array]:
     return first + second, first - second
 
 
-def screened(dimension: int, rs: float, q: Array, nu: Array | float, spin_factor: int | None = None) -> Array:
-    """The RPA's v / (1 + X), with X = v N_F L; given the ``spin_factor`` s, that of Kukkonen and Overhauser:
+def screened_coulomb(dimension: int, rs: float, q: Array, nu: Array | float, spin_factor: int | None = None) -> Array:
+    """Return the RPA's v / (1 + X), with X = v N_F L; or, given the ``spin_factor`` s, Kukkonen and Overhauser's
 
     W = v [1 − (1 − G₊)² X / (1 + (1 − G₊) X) − s G₋² X / (1 − G₋ X)]
     """
@@ -60,11 +60,11 @@ def screened(dimension: int, rs: float, q: Array, nu: Array | float, spin_factor
 
 
 def stoner_factor(rs: float) -> float:
-    """The largest G₋ X. At 1 the spin susceptibility of the local-field model diverges."""
+    """Return the largest G₋ X. At 1 the spin susceptibility of the local-field model diverges."""
     q = np.linspace(1e-4, 4, 801)
     return float(np.max(local_fields(rs, q)[1] * coulomb(3, rs, q) * polarization(3, q, 0.0)))
 
 
 def phonon(g: float, omega_d: float, q: Array, nu: Array) -> Array:
-    """−4π² g / (1 + q²) · ω_q² / (ν² + ω_q²), with ω_q² = ω_D² q² / (1 + q²)."""
+    """Return −4π² g / (1 + q²) · ω_q² / (ν² + ω_q²), with ω_q² = ω_D² q² / (1 + q²)."""
     return -4 * math.pi**2 * g / (1 + q**2) / (1 + (1 + q**-2) * (nu / omega_d) ** 2)

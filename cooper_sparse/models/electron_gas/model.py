@@ -1,4 +1,4 @@
-"""The parameters of the electron gas, and its kernel."""
+"""The parameters of the electron gas are turned into its kernel here."""
 
 import math
 from dataclasses import dataclass, replace
@@ -14,13 +14,17 @@ from ...kernel import Kernel, Points, Report
 from ...parameters import NonNegative, Positive
 from ...split import Split
 from ..base import Channel, Conditions, CoulombPart, Footprint, Mesh, Model, Scales
-from .interaction import phonon, screened, stoner_factor
+from .interaction import phonon, screened_coulomb, stoner_factor
 from .propagator import Propagator, SelfEnergy
 from .vertex import Expansion, Geometry, graded_poles, pairing_wave, shared_geometry
 
 _FINEST = 1e-8
 """Finer grids would need gigabytes."""
 _HIGHEST_L = 30
+_GRID_ERROR, _HARMONICS_RESOLVED = 6, 4
+"""Against finer grids, λ and 1/R₀ erred by up to this many times the accuracy, and in proportion to l beyond 4."""
+_DISC_BLUR = 0.3
+"""The disc's edge is blurred over one row. That moved λ̄ by up to this times Ω_c / ln²(accuracy)."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,11 +43,11 @@ class ElectronGas(Model):
     self_energy: Literal["none", "g0w0"] = "none"
     k_max: Annotated[float, msgspec.Meta(ge=1.5, le=1000)] = 10.0
     g: NonNegative = 0.0
-    """The coupling to an acoustic phonon."""
+    """The electrons couple to an acoustic phonon with this strength."""
     omega_d: Positive | None = None
-    """That phonon's Debye frequency."""
+    """This is that phonon's Debye frequency."""
     mu_star_at: Positive | None = None
-    """The frequency at which to report the pseudopotential."""
+    """The pseudopotential is reported at this frequency."""
 
     def check(self) -> None:
         if self.g and not self.omega_d:
@@ -80,13 +84,13 @@ class ElectronGas(Model):
         return max(4.0, 2 * math.sqrt(self.rs), self.omega_d if self.g and self.omega_d else 0.0)
 
     def _coulomb(self, spin_factor: int, q: Array, nu: Array) -> Array:
-        return screened(self.dimension, self.rs, q, nu, spin_factor if self.interaction == "ko" else None)
+        return screened_coulomb(self.dimension, self.rs, q, nu, spin_factor if self.interaction == "ko" else None)
 
     def _phonon(self, q: Array, nu: Array) -> Array:
         return phonon(self.g, self.omega_d or 1.0, q, nu)
 
     def _discretisation(self, conditions: Conditions) -> tuple[Geometry, Array, MatsubaraGrid]:
-        """Momenta, poles and frequencies."""
+        """Choose the momenta, the poles and the frequencies."""
         accuracy, split = max(self.accuracy(conditions.mesh), _FINEST), conditions.split
         highest = max(4 * self.k_max**2, self._plasma_energy / accuracy ** (1 / 3))
         poles = graded_poles(self._lowest_energy, self._plasma_energy, highest, accuracy)
@@ -155,6 +159,6 @@ class ElectronGas(Model):
 
 
 def _error(accuracy: float, harmonic: int, split: Split | None) -> float:
-    """A bound on the error of λ and 1/R₀, as measured against finer grids. The disc's edge is blurred over one row."""
-    blur = 0.3 * min(split.omega_c, 1) / math.log(accuracy) ** 2 if split and split.kind == "disc" else 0
-    return 6 * max(1, harmonic / 4) * accuracy + blur
+    """Return a bound on the error that the grids leave in λ and 1/R₀."""
+    blur = _DISC_BLUR * min(split.omega_c, 1) / math.log(accuracy) ** 2 if split and split.kind == "disc" else 0
+    return _GRID_ERROR * max(1, harmonic / _HARMONICS_RESOLVED) * accuracy + blur

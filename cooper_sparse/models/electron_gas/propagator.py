@@ -1,4 +1,4 @@
-"""The self-energy, and the pair weight |G|² of the dressed electrons."""
+"""The self-energy dresses the electrons, whose pair weight is |G|²."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -30,7 +30,7 @@ class SelfEnergy:
         self._xi, self._measure = sources.xi[:, None], sources.measure(geometry.dimension)[:, None]
 
     def __call__(self, temperature: float, omega: Array) -> tuple[Array, Array]:
-        """Re Σ and −Im Σ / ω. With the occupations f(ξ) and n(Ω),
+        """Return Re Σ and −Im Σ / ω. With the occupations f(ξ) and n(Ω),
 
         T Σ_m G₀(ω_m) Ω² / ((ω − ω_m)² + Ω²) = (Ω/2) [(n + 1 − f) / (iω − ξ − Ω) + (n + f) / (iω − ξ + Ω)].
         """
@@ -55,7 +55,7 @@ class Propagator:
     """Below this frequency, Re Σ and Im Σ / ω are taken as constant."""
 
     def dressing(self, omega: Array) -> tuple[Array, Array, Array]:
-        """1 − Im Σ / ω, the dressed ξ, and its mean slope from the Fermi surface, each of shape (rows, ω)."""
+        """Return 1 − Im Σ / ω, the dressed ξ, and its mean slope from the Fermi surface, each of shape (rows, ω)."""
         radial, fermi = self.geometry.radial, self.geometry.radial.fermi
         wanted = np.maximum(np.append(omega, np.pi * self.temperature), self.flat_below)
         distinct, columns = np.unique(wanted, return_inverse=True)
@@ -73,7 +73,7 @@ class Propagator:
         return stretch[:, columns[:-1]], energy[:, columns[:-1]], slope[:, columns[:-1]]
 
     def weights(self, split: Split | None, omega: Array) -> Array:
-        """k^(d − 1) dk |G|² / 4π² of each row, and its low-energy part, of shape (2, rows, ω).
+        """Return k^(d − 1) dk |G|² / 4π² of each row, and its low-energy part, of shape (2, rows, ω).
 
         In each panel, the weights are scaled so that they integrate a Lorentzian of the peak's own width exactly.
         """
@@ -87,7 +87,7 @@ class Propagator:
 
 
 def _share(split: Split, radial: RadialGrid, lorentzian: Array, omega: Array, width: Array) -> Array:
-    """The split's p for each row, such that every panel holds its exact low-energy weight."""
+    """Return the split's p for each row, such that every panel holds its exact low-energy weight."""
     share = np.broadcast_to(split.share(radial.xi[:, None], omega), lorentzian.shape)
     if split.kind == "frequency":
         return share

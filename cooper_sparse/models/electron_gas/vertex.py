@@ -1,4 +1,4 @@
-"""w_l(k, p, ν) = w_∞(k, p) + Σ_j c_j(k, p) Ω_j² / (ν² + Ω_j²): a matrix over momenta for each of a few poles."""
+"""The vertex w_l(k, p, ν) = w_∞(k, p) + Σ_j c_j(k, p) Ω_j² / (ν² + Ω_j²) has a matrix for each of a few poles."""
 
 import math
 from collections.abc import Callable
@@ -15,12 +15,12 @@ from ...grids.momentum.partial_waves import partial_wave, transfer_grid
 from ...grids.momentum.radial import RadialGrid
 
 Interaction = Callable[[Array, Array], Array]
-"""(q, ν) ↦ W."""
+"""An interaction maps (q, ν) to W."""
 
 
 @dataclass(frozen=True)
 class Geometry:
-    """The grids in momentum, which depend on neither T nor rs."""
+    """The grids in momentum depend on neither T nor rs."""
 
     dimension: int
     k_max: float
@@ -40,7 +40,7 @@ class Geometry:
         return transfer_grid(self.k_max, self.radial.depth, self.accuracy)
 
     def fine(self, decades: int) -> RadialGrid:
-        """For integrands that, unlike a gap, vary on all scales down to 10^−``decades``."""
+        """Return a grid for integrands that, unlike a gap, vary on all scales down to 10^−``decades``."""
         return RadialGrid(self.k_max, 10.0**-decades, self.accuracy, 0, 4 + 2 * (self.radial.orders.max() * 2 // 3))
 
     def partial_wave(self, harmonic: int, targets: Array, sources: RadialGrid) -> Array:
@@ -52,7 +52,7 @@ shared_geometry = lru_cache(maxsize=4)(Geometry)
 
 @lru_cache(maxsize=8)
 def pairing_wave(geometry: Geometry, harmonic: int, symmetric: bool) -> Array:
-    """The partial wave between the rows of the gap. If it is averaged over k as it is over p, it is ``symmetric``."""
+    """Return the partial wave between the rows of the gap. Averaged over k as it is over p, it is ``symmetric``."""
     radial = geometry.radial
     if not symmetric:
         return geometry.partial_wave(harmonic, radial.nodes, radial)
@@ -63,24 +63,24 @@ def pairing_wave(geometry: Geometry, harmonic: int, symmetric: bool) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """An interaction in terms of poles, for each pair of momenta."""
+    """This expands an interaction in poles, for each pair of momenta."""
 
     poles: Array
     instant: Array
-    """w_∞, of shape (k, p)."""
+    """This is w_∞, of shape (k, p)."""
     retarded: Array
-    """c, of shape (k, poles, p)."""
+    """This is c, of shape (k, poles, p)."""
 
     @classmethod
     def of(cls, interaction: Interaction, poles: Array, geometry: Geometry, wave: Array) -> "Expansion":
-        """Exact at ν = 0, at ν = ∞, and once between every two poles."""
+        """Fit the ``poles`` so that they are exact at ν = 0, at ν = ∞, and once between every two poles."""
         q, nu = geometry.transfers.nodes, np.r_[0, np.sqrt(poles[1:] * poles[:-1]), 1e12 * poles[-1]][:, None]
         values = q ** (geometry.dimension - 1) * interaction(q, nu)
         strengths = np.linalg.solve(1 / (1 + (nu[:-1] / poles) ** 2), values[:-1] - values[-1])
         return cls(poles, wave @ values[-1], strengths @ wave.transpose(0, 2, 1))
 
     def vertex(self, grid: MatsubaraGrid) -> Product:
-        """F ↦ Σ_m Σ_p w_l(k, p, ω_n − ω_m) F(p, ω_m). The bare part acts on the equal-time amplitude."""
+        """Return the map F ↦ Σ_m Σ_p w_l(k, p, ω_n − ω_m) F(p, ω_m). The bare part acts on the equal-time amplitude."""
         rows, one = len(self.instant), np.ones(1)
         if isinstance(grid, CompactGrid):
             momenta = self.retarded.reshape(-1, rows)
@@ -99,7 +99,7 @@ class Expansion:
 
 
 def graded_poles(lowest: float, plasma: float, highest: float, accuracy: float) -> Array:
-    """Poles for a spectrum that matters most between ``lowest`` and ``plasma``, and less in proportion outside.
+    """Place poles for a spectrum that matters most between ``lowest`` and ``plasma``, and less in proportion outside.
 
     Poles that are h apart in ln Ω interpolate any Lorentzian with an error of about exp(−π² / 2h).
     """

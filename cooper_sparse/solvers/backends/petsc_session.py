@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...parallel import Ranks, waiting_for, world
+from ...parallel import Ranks, waiting_for
 from ...parallel.subprocesses import outside_parents_job
 from .petsc_options import Options, is_option, parse_options
 
@@ -105,14 +105,14 @@ def environment_options() -> Options:
 
 
 @contextmanager
-def petsc_options(text: str, warnings: list[str], ranks: Ranks | None = None) -> Iterator[dict[str, str]]:
-    """Put the options into PETSc's database for one run on ``ranks``, which are by default the whole job.
+def petsc_options(text: str, warnings: list[str], ranks: Ranks) -> Iterator[dict[str, str]]:
+    """Put the options into PETSc's database for one run on ``ranks``.
 
     This yields all options in force, those of PETSC_OPTIONS included, and appends to ``warnings`` what no solver read.
     They are taken out again at the end, and until then no other thread can begin such a run.
     """
     inherited, options = environment_options(), parse_options(text)
-    with _turn, _lend(_start(options, ranks or world()), inherited, options, warnings) as in_force:
+    with _turn, _lend(_start(options, ranks), inherited, options, warnings) as in_force:
         yield in_force
 
 
