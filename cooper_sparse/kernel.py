@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -92,6 +92,16 @@ class Selection:
     """Of a mode's unknown. It is collective."""
 
 
+class Portable(Protocol):
+    """It carries a state between the kernels of one channel, on any meshes and temperatures. It is collective."""
+
+    def sketch(self, values: Array, rough: bool) -> tuple[Array, ...]:
+        """Return a few arrays that hold most of an unknown, the same on every rank."""
+
+    def restore(self, sketch: tuple[Array, ...]) -> Array:
+        """Return the unknown of this kernel that a sketch stands for."""
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Kernel:
     """The vertex Γ, known only by its action, and the pair weight W.
@@ -123,6 +133,9 @@ class Kernel:
     """The ranks over which the rows are spread."""
     sampler: Callable[[Array, np.random.Generator], Array] | None = None
     """Set for a noisy kernel: (F, generator) ↦ an unbiased estimate of Γ F; for a series, one per order."""
+    portable: Portable | None = None
+    name_state: Callable[[Array], str | None] | None = None
+    """It gives the irrep of an unknown, or None for a mixture. It is collective."""
     drive: Drive = Drive()
     report: Report = Report()
 
@@ -150,5 +163,7 @@ class Sector:
 
     built: Callable[[], tuple[Kernel, Product, Callable[[Array], Array | None]]]
     """Its kernel; the map from that kernel's unknown to the whole one's; and back, with None for a state of another."""
+    irreps: tuple[str, ...] = ()
+    """Its states belong to these irreps."""
     repeats: bool = False
     """Whether an earlier sector has the same eigenvalues."""

@@ -15,6 +15,7 @@ from ..run.run import Run, begin_run
 from .at_one_temperature import find_eigenvalues, find_response
 from .findings import Finding, build_result
 from .gap_below_tc import find_gap
+from .irreps import report_even_state, report_irreps
 from .refinement.at_fixed_temperatures import refine_eigenvalues, refine_flows, refine_response
 from .refinement.transition import refine_transition
 from .side_problems import report_columns, report_isotropic_tc, report_pseudopotential
@@ -68,6 +69,7 @@ def answer(verb: str, problem: Problem, ranks: Ranks, neighbour: Result | None =
                 finding = find(run)
                 details = report_pseudopotential(run, finding.sample.channel) | report_isotropic_tc(run, finding)
                 details |= report_columns(run, verb, finding, find)
+                details |= report_irreps(finding) | report_even_state(run, finding, find)
         run.ledger.seconds += resumption.seconds
         run.ledger.warnings += resumption.store.warnings
         return build_result(run, finding.add_notes(**details))

@@ -13,6 +13,7 @@ from ..results.lines import LN_10
 from ..results.records import EigenResult, Flow, FlowResult, ResponseResult, Result, TcResult
 from ..run.run import Run
 from ..run.sample import Sample, SomeSolved
+from ..solvers.eigen.standings import Standing
 from ..versions import versions
 
 Comparison = dict[Channel, dict[str, float | None]]
@@ -47,6 +48,10 @@ class Eigenvalues(Finding[Sample]):
     """The sample holds λ, or λ̄ if ``omega_c`` is set."""
 
     omega_c: float | None
+    irreps: dict[Channel, Standing] = field(default_factory=dict)
+    """These are the standings of the irreps in all channels."""
+    irrep_limits: Comparison = field(default_factory=dict)
+    """On the infinite lattice, these are the limits of those that were followed to the end."""
     result_type = EigenResult
 
     def result_fields(self) -> dict[str, Any]:

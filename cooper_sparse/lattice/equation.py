@@ -19,6 +19,7 @@ from .frequencies import odd_profile
 from .pairs import Pairs
 from .propagators import Propagator
 from .sectors import GapSector
+from .short_range import ShortRange
 
 _WHOLE = slice(None)
 
@@ -43,6 +44,7 @@ class GapEquation:
     energy_range: float
     wanted: Callable[[LowestGap], bool] | None = None
     selection: str = ""
+    name: Callable[[LowestGap], str | None] = lambda gap: None
 
     def kernel(self, sector: GapSector, parts: list[GapSector]) -> tuple[Kernel, Callable[[Array], LowestGap]]:
         """Also the map from its unknown to what can be told of that gap."""
@@ -91,6 +93,8 @@ class _OnSector:
             cooper_modes=None,
             selection=wanted and Selection(equation.selection, lambda values: wanted(self.lowest(values))),
             ranks=zone.ranks,
+            portable=ShortRange(self.sector, pairs, basis.frequencies),
+            name_state=lambda values: equation.name(self.lowest(values)),
             drive=Drive(
                 surface_signs=1.0 if pairs.surface_signs is None else pairs.surface_signs.ravel(),
                 form_factor=self._form_factor,

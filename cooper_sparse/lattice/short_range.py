@@ -10,8 +10,10 @@ from .pairs import Pairs
 from .sectors import GapSector
 from .zone import Zone
 
-_MOST_ELEMENTS = 8000
-"""A gap is carried by at most so many of its Δ_ab(R), at each frequency."""
+_MANY, _FEW = 8000, 1000
+"""A sketch, or a rough one, holds so many Δ_ab(R) at each frequency. Every step of a checkpoint keeps them."""
+_FEWEST_CELLS = 30
+"""With fewer cells than this, a sketch would lack the nearest harmonics."""
 _INSIDE = 0.99
 """A shell of cells at the very radius is left out as a whole, though rounding parts their lengths."""
 
@@ -45,11 +47,13 @@ class ShortRange:
     pairs: Pairs
     omega: Array
 
-    def sketch(self, values: Array) -> tuple[Array, ...]:
+    def sketch(self, values: Array, rough: bool) -> tuple[Array, ...]:
         zone = self.sector.zone
         gap = self.pairs.gap(values.reshape(self.pairs.weight.shape), slice(None)).reshape(-1, len(self.omega))
         vectors = zone.superlattices.reach.vectors if zone.superlattices else zone.symmetry.vectors
-        cells = inner_cells(zone, vectors, _MOST_ELEMENTS // len(zone.sites.orbitals) ** 2)
+        cells = inner_cells(
+            zone, vectors, max((_FEW if rough else _MANY) // len(zone.sites.orbitals) ** 2, _FEWEST_CELLS)
+        )
         gap = at_cells(self.sector, gap, cells)
         return cells, self.omega, (gap / (np.abs(gap).max() or 1)).astype(np.complex64)
 

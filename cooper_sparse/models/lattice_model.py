@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -22,7 +23,7 @@ from ..lattice.infinite.footprint import integration_numbers
 from ..lattice.infinite.meshes import ladder
 from ..lattice.infinite.propagator import Infinite
 from ..lattice.infinite.surface import fermi_surface_arrays
-from ..lattice.naming import describe_symmetry, irrep_shares, irreps_of_sector
+from ..lattice.naming import describe_symmetry, irrep_name, irrep_shares, irreps_of_sector
 from ..lattice.propagators import Bare, Propagator
 from ..lattice.sectors import GapSector
 from ..lattice.zone import Zone
@@ -181,8 +182,13 @@ class LatticeModel(Model):
             energy_range=self._energy_range(conditions),
             wanted=wanted,
             selection=selection,
+            name=partial(irrep_name, crystal=crystal),
         )
-        kernel, lowest = equation.kernel(sector, self._solved_sectors(conditions))
+        kernel, lowest = equation.kernel(sector, parts := self._solved_sectors(conditions))
+        if self._in_parts(conditions):
+            names = [(channel.irrep,) if channel.irrep else tuple(irreps_of_sector(part, crystal)) for part in parts]
+            sectors = (replace(each, irreps=own) for each, own in zip(kernel.sectors, names, strict=True))
+            kernel = replace(kernel, sectors=tuple(sectors))
         arrays = propagator.arrays | vertex.arrays
         arrays["symmetry_images"] = np.unique(momentum_images(zone.wedge.space.action.rotations), axis=0)
         if crystal.vectors is not None:
@@ -222,7 +228,7 @@ class LatticeModel(Model):
         if channel.frequency_parity:
             return details | {"headline": "odd in frequency"}
         warning = "the leading state is odd in frequency; for an ordinary gap, set channel.frequency_parity = 'even'"
-        return details | {"headline": "odd in frequency", "warnings": (warning,)}
+        return details | {"headline": "odd in frequency", "warnings": (warning,), "hides_even_state": True}
 
     def footprint(self, conditions: Conditions) -> Footprint:
         asked, conditions = conditions.mesh, replace(conditions, mesh=self._resolved(conditions.mesh))

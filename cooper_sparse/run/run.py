@@ -154,13 +154,13 @@ class Run:
             sample = self._enter("lambda_bar" if split else "lambda", kernel, channel, solution, estimate)
 
             def solve_variant(other: Kernel) -> Solution:
-                self.solves.remember(channel, sample.gaps[0])
+                self.solves.remember(channel, sample)
                 return self.solves.eigenvalues(other, conditions, solver, find_cooper, harmonics)
 
             return sample if tolerance else self._add_variants(sample, kernel, solve_variant, abs(sample.value))
 
         sample = checkpointed_step(self, ("eigenvalues", find_cooper, harmonics, tolerance), conditions, solve)
-        self.solves.remember(channel, sample.gaps[0])
+        self.solves.remember(channel, sample)
         return sample
 
     def response(self, temperature: float, channel: Channel, mode: Gap | None = None) -> Sample:

@@ -9,6 +9,7 @@ from ..kernel import Kernel, Variant
 from ..models.base import Channel
 from ..results.gap import Gap, normalise
 from ..results.records import Estimate
+from ..solvers.eigen.standings import Standing
 from ..solvers.solutions import Mode, Solution
 
 _ROUNDING = 1e-14
@@ -64,6 +65,9 @@ class Sample(Solved):
     stoner_factor: float | None = None
     bare_bubble: bool = False
     van_hove_error: float = 0.0
+    standings: tuple[Standing, ...] = ()
+    hides_even_state: bool = False
+    """The leading state is odd in frequency, and the channel did not ask for that."""
     shifts: dict[str, float] = field(default_factory=dict)
     """Each `Variant` moves ``value`` by this much. These parts of the ``error`` have a sign, and are smooth in T."""
 
@@ -102,7 +106,10 @@ def make_sample(
     input_error = report.error_of(leading.vector) if report.error_of else 0.0
     gaps = tuple(map(gap_of, solution.modes))
     described = report.details | (report.describe_gap(leading.vector) if report.describe_gap else {})
-    doubts = described.pop("warnings", ())
+    doubts, hides_even_state = described.pop("warnings", ()), described.pop("hides_even_state", False)
+    if report.describe_gap and "symmetry" in described and len(solution.modes) > 1:
+        others = [report.describe_gap(mode.vector)["symmetry"] for mode in solution.modes[1:]]
+        described["symmetries"] = [described["symmetry"], *others]
     return Sample(
         temperature=kernel.temperature,
         channel=channel,
@@ -122,6 +129,8 @@ def make_sample(
         stoner_factor=report.stoner_factor,
         bare_bubble=report.bare_bubble,
         van_hove_error=report.van_hove_error,
+        standings=solution.standings,
+        hides_even_state=hides_even_state,
         grid=estimate.grid,
         # A user's operator shows only in its kernel that it is complex, or spread over ranks.
         unknowns=max(estimate.unknowns, kernel.ranks.sum(kernel.weight.size)),

@@ -17,6 +17,7 @@ from .backends.scipy_backend import ScipyBackend
 from .eigen.modes import Findings, Request, find_modes
 from .eigen.sectors import SectorSearch
 from .eigen.spectrum import DEEPEST
+from .eigen.standings import Standing
 from .options import Solver
 from .renormalization.blocks import Blocks
 from .response import find_response
@@ -30,6 +31,10 @@ _NEAR_ZERO = 1e-3
 """Below this, eigenvalues crowd so closely that the solvers give up on resolving them."""
 _ILL_CONDITIONED = 1e3
 """A condition is estimated from below. Beyond this one, the error may not be linear in the residual."""
+
+
+class NoWantedStateError(InputError):
+    """The search has found no state of the kind that the channel selects."""
 
 
 @contextmanager
@@ -50,9 +55,10 @@ def solve_eigenvalues(
     guess: Array | None = None,
     find_cooper: bool = True,
     harmonics: int = 1,
+    earlier: tuple[Standing, ...] | None = None,
 ) -> Solution:
     """Find the leading λ̄ of the ``split`` kernel, or λ without a split, and the Cooper modes if they are wanted."""
-    request = Request(guess, find_cooper, harmonics, deepest=max(DEEPEST, 2 * solver.eigenpairs))
+    request = Request(guess, find_cooper, harmonics, deepest=max(DEEPEST, 2 * solver.eigenpairs), earlier=earlier)
     if kernel.sectors:
         found = _through_sectors(kernel, split, solver, request).findings()
     else:
@@ -65,6 +71,7 @@ def solve_eigenvalues(
         products=found.products,
         iterations=found.iterations,
         details={"solver": found.method},
+        standings=found.standings,
         fallback=found.fallback,
     )
     return _judge(solution, solver)
@@ -76,7 +83,9 @@ def _search(kernel: Kernel, split: Split | None, solver: Solver, request: Reques
 
 
 def _through_sectors(kernel: Kernel, split: Split | None, solver: Solver, request: Request) -> SectorSearch:
-    search = SectorSearch(kernel, solver, request, lambda part, wanted: _search(part, split, solver, wanted))
+    search = SectorSearch(
+        kernel, solver, request, lambda part, wanted: _search(part, split, solver, wanted), bool(split)
+    )
     search.run()
     return search
 
@@ -86,7 +95,7 @@ def _require_wanted(kernel: Kernel, found: int, count: int, unseen: float, deepe
     states = f"of the {deepest} leading states at T = {kernel.temperature:g}"
     wanted = kernel.selection.name if kernel.selection else "found"
     if not found:
-        raise InputError(f"none {states} is {wanted}; choose another channel")
+        raise NoWantedStateError(f"none {states} is {wanted}; choose another channel")
     if found < count and unseen > -np.inf:
         raise InputError(f"only {found} {states} are {wanted}; ask for fewer eigenpairs")
 

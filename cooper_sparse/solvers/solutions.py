@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..arrays import Array
+from .eigen.standings import Standing
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -39,5 +40,6 @@ class Solution:
     """The inner solves took this many steps."""
     details: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    standings: tuple[Standing, ...] = ()
     fallback: str = ""
     """If a solver failed, this says which, and which took over."""

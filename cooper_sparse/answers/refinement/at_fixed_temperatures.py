@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Generic
 
 from ...models.base import Channel
@@ -9,6 +10,7 @@ from ...results.lines import fit_line
 from ...run.run import Run
 from ..at_one_temperature import find_eigenvalues, find_response
 from ..findings import Comparison, Eigenvalues, Response, ThreeFlows
+from ..irreps import standings_of
 from ..series.solves import series_temperatures
 from ..tc.three_flows import find_flows
 from ..tc.window import given_window
@@ -111,8 +113,33 @@ def refine_eigenvalues(run: Run) -> Eigenvalues:
         gaps=tuple(map(drop_repeated_rows, sample.gaps)),
     )
     found = replace(answers.last, sample=limit).add_notes(cooper_eigenvalue_error=sample.error + cooper.error)
-    found = answers.finish(found, "eigenvalue", temperature)
+    found = answers.finish(_with_irrep_limits(found, answers), "eigenvalue", temperature)
     return ladder.add_fermi_surface(found, limit.gaps[0], max(answers.findings))
+
+
+def _with_irrep_limits(found: Eigenvalues, answers: _Answers[Eigenvalues]) -> Eigenvalues:
+    """Follow each irrep that was not dropped to its limit, and warn if the leading channel has two that are close."""
+
+    def value_in(channel: Channel, each: Eigenvalues) -> float | None:
+        standing = each.irreps.get(channel)
+        return None if standing is None or standing.is_bound or standing.dropped_below is not None else standing.value
+
+    last = {channel: each for each in answers.findings.values() for channel in each.irreps}
+    followed = [channel for channel, each in last.items() if value_in(channel, each) is not None]
+    limits = {channel: answers.limit(partial(value_in, channel)) for channel in followed}
+    own = [channel for channel in limits if channel in standings_of(found.sample)]
+    if own and found.sample.leading > _WEAKEST:
+        leader = max(own, key=lambda channel: limits[channel].value)
+        least = limits[leader].value - limits[leader].error
+        close = [each for each in own if each != leader and limits[each].value + limits[each].error >= least]
+        found = found.add_notes(*warn_of_close_race(leader, close, "irreps"))
+    return replace(
+        found,
+        irreps={channel: each.irreps[channel] for channel, each in last.items()},
+        irrep_limits={
+            name: {"eigenvalue": each.value, "eigenvalue_error": each.error} for name, each in limits.items()
+        },
+    )
 
 
 def refine_response(run: Run) -> Response:

@@ -36,7 +36,7 @@ def correct_root(run: Run, found: Transition, neighbour: Point | None, accuracy:
     """
 
     def solve(u: float) -> Sample:
-        return compare_channels(run, math.exp(u), find_cooper=False)[0]
+        return compare_channels(run, math.exp(u), find_cooper=False).sample
 
     if neighbour is None:
         assert found.log_tc is not None

@@ -167,10 +167,10 @@ def _holds_all_channels(run: Run) -> bool:
     return True
 
 
-def warn_of_close_race(leader: object, others: list[Any]) -> tuple[str, ...]:
+def warn_of_close_race(leader: object, others: list[Any], table: str = "channels") -> tuple[str, ...]:
     """Return the warning for ``others`` that lie within the error of the ``leader``, if there are any."""
     names = " or ".join(map(str, others))
-    return (f"the k mesh leaves open whether {leader} leads, or {names}; see channels",) if others else ()
+    return (f"the k mesh leaves open whether {leader} leads, or {names}; see {table}",) if others else ()
 
 
 def drop_repeated_rows(gap: Gap) -> Gap:

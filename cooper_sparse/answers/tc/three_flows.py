@@ -21,7 +21,8 @@ def find_flows(run: Run) -> ThreeFlows:
     run.solves.expect(3 * len(temperatures))
     if len(run.channels) > 1:
         run.solves.expect(3 * len(temperatures) + len(run.channels))
-        leader, comparison = compare_channels(run, temperatures[0], split)
+        coldest = compare_channels(run, temperatures[0], split)
+        leader, comparison = coldest.sample, coldest.comparison
         channel = leader.channel
     renormalized, plain, responses = [], [], []
     for temperature in temperatures:

@@ -27,12 +27,12 @@ def wanted_states(blocks: Blocks) -> StateFilter:
     def wanted(pairs: Iterator[Eigenpair]) -> Iterator[Eigenpair]:
         if kernel.is_complex:
             pairs = _distinct_complex_states(pairs, blocks)
-        return (pair for pair in pairs if kernel.selection is None or kernel.selection.holds(_unknown(pair, blocks)))
+        return (pair for pair in pairs if kernel.selection is None or kernel.selection.holds(unknown_of(pair, blocks)))
 
     return wanted
 
 
-def _unknown(pair: Eigenpair, blocks: Blocks) -> Array:
+def unknown_of(pair: Eigenpair, blocks: Blocks) -> Array:
     """Return the re-weighted gap without a product, from W Δ = λ̄ √W_low Δ⁽¹⁾ + √W_high Δ⁽²⁾. It is 0 where W is."""
     low, high, weight = pair.low, pair.high, blocks.kernel.weight
     if high is not None:

@@ -16,10 +16,11 @@ from ..renormalization.equations import check_equations
 from ..renormalization.nested import Renormalized
 from ..solutions import Mode
 from .cooper import CooperSearch, cooper_likeness
-from .filters import wanted_states
+from .filters import unknown_of, wanted_states
 from .library import LibrarySpectrum
 from .plan import Plan, choose_plan
 from .spectrum import DEEPEST, TOP, Eigenpair, Spectrum
+from .standings import Standing
 
 __all__ = ["Findings", "Request", "cooper_likeness", "find_modes"]
 
@@ -44,6 +45,8 @@ class Request:
     """Eigenvalues below this are of no interest."""
     deepest: int = DEEPEST
     """A wanted state is sought among this many."""
+    earlier: tuple[Standing, ...] | None = None
+    """Where one mesh follows another, these are the standings of the last solve. Otherwise nothing is carried on."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -59,6 +62,9 @@ class Findings:
     iterations: int
     method: str
     fallback: str = ""
+    runner_up: tuple[float, Array] | None = None
+    """If no mode lies above the floor, this is the first eigenvalue below it with its unknown, wanted or not."""
+    standings: tuple[Standing, ...] = ()
 
 
 def find_modes(blocks: Blocks, solver: Solver, backend: Backend, request: Request) -> Findings:
@@ -96,6 +102,7 @@ def _search(plan: Plan, blocks: Blocks, solver: Solver, backend: Backend, reques
     with backend.stage("CooperEigen"):
         pairs = spectrum.outermost(wanted_states(blocks), TOP, count, request.deepest, repeats=count > 1)
         unseen = spectrum.unseen if len(pairs) < count else -math.inf
+        below = None if pairs else spectrum.runner_up
         modes, cooper_modes = [_verify(pair, blocks, solver) for pair in pairs], []
         if request.find_cooper and pairs:
             zero = _zero_level(solver, modes[0].residual)
@@ -114,6 +121,7 @@ def _search(plan: Plan, blocks: Blocks, solver: Solver, backend: Backend, reques
         products=blocks.products,
         iterations=backend.iterations,
         method=spectrum.method(),
+        runner_up=(float(below.value.real), unknown_of(below, blocks)) if below else None,
     )
 
 

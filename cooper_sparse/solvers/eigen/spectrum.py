@@ -45,6 +45,8 @@ class Spectrum(ABC):
     """At the top, eigenvalues below this are of no interest, and need not converge."""
     unseen = math.inf
     """This bounds those eigenvalues above the floor that no search from the top has reached."""
+    runner_up: Eigenpair | None = None
+    """This is the first pair below the floor, once a search has met it. It has converged only roughly."""
     _met_floor = False
 
     @abstractmethod
@@ -93,5 +95,6 @@ class Spectrum(ABC):
                 is_last = self._met_floor or pair.place == self.size - 1
                 self.unseen = -math.inf if is_last else min(self.unseen, pair.value.real)
             if self._met_floor:
+                self.runner_up = pair
                 return
             yield pair
