@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from ..arrays import Array
 from ..parallel import in_chunks
@@ -11,6 +12,8 @@ from .cells import Basis, invert
 
 SURVEY_SIDE = 12
 """A mesh of this side holds the points of high symmetry of cubic and hexagonal zones."""
+_MANY_CELLS, _MANY_MOMENTA = 100, 100
+"""Beyond so many cells, and so many momenta with one coordinate in common, H(k) is summed one axis at a time."""
 
 
 class Bands(ABC):
@@ -44,18 +47,7 @@ class TightBinding(Bands):
             half = slice(len(self.cells) // 2, None)
             # The cells are sorted and hold −R with each R.
             return (np.cos(2 * np.pi * k @ self.cells[half].T) @ (elements * self._counts)[half]).reshape(-1, 1, 1)
-        result = np.empty((len(k), self.orbitals**2), complex)
-        steps = [np.unique(column, return_inverse=True) for column in self.cells.T]
-
-        def fill(part: slice) -> None:
-            # One exponential for each step along an axis is far cheaper than one for each cell.
-            waves = np.ones((len(self.cells), len(k[part])), complex)
-            for coordinate, (values, index) in zip(k[part].T, steps, strict=True):
-                waves *= np.exp(2j * np.pi * np.outer(values, coordinate))[index]
-            result[part] = waves.T @ elements
-
-        in_chunks(fill, len(k), len(self.cells))
-        return result.reshape(-1, self.orbitals, self.orbitals)
+        return _fourier_sum(self.cells, elements, k).reshape(-1, self.orbitals, self.orbitals)
 
     def in_basis(self, basis: Basis) -> "TightBinding":
         return self if basis is None else TightBinding(self.cells @ invert(basis), self.matrices)
@@ -73,6 +65,33 @@ class TightBinding(Bands):
     def width(self) -> float:
         """From the bottom of the lowest band to the top of the highest."""
         return float(np.ptp(self.survey))
+
+
+def _fourier_sum(cells: Array, elements: Array, k: Array) -> Array:
+    """Return Σ_R e^(2πi k·R) elements[R], with the axes (momenta, columns)."""
+    result = np.empty((len(k), elements.shape[1]), complex)
+    if len(cells) > _MANY_CELLS and cells.shape[1] > 1:
+        # On a mesh many momenta share a coordinate, and the sum along that axis is then done once for them all.
+        axis = min(range(k.shape[1]), key=lambda axis: len(np.unique(k[:, axis])))
+        levels, level = np.unique(k[:, axis], return_inverse=True)
+        if len(k) > _MANY_MOMENTA * len(levels):
+            rest, place = np.unique(np.delete(cells, axis, 1), axis=0, return_inverse=True)
+            adding = scipy.sparse.csr_array((np.ones(len(cells)), (place.ravel(), np.arange(len(cells)))))
+            for value, own in zip(levels, np.split(np.argsort(level), np.cumsum(np.bincount(level))[:-1]), strict=True):
+                summed = adding @ (np.exp(2j * np.pi * value * cells[:, axis, None]) * elements)
+                result[own] = _fourier_sum(rest, summed, np.delete(k[own], axis, 1))
+            return result
+    steps = [np.unique(column, return_inverse=True) for column in cells.T]
+
+    def fill(part: slice) -> None:
+        # One exponential for each step along an axis is far cheaper than one for each cell.
+        waves = np.ones((len(cells), len(k[part])), complex)
+        for coordinate, (values, index) in zip(k[part].T, steps, strict=True):
+            waves *= np.exp(2j * np.pi * np.outer(values, coordinate))[index]
+        result[part] = waves.T @ elements
+
+    in_chunks(fill, len(k), len(cells))
+    return result
 
 
 def mesh_momenta(shape: tuple[int, ...]) -> Array:

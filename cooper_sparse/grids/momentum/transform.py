@@ -6,6 +6,7 @@ the κ among themselves, and likewise the ρ, so only one of each orbit is trans
 divided among the ranks, and one exchange lies between the two steps.
 """
 
+import itertools
 import math
 from functools import cached_property
 
@@ -114,9 +115,25 @@ def momentum_strides(action: Action) -> tuple[int, ...]:
     strides = [max(a for a in range(1, math.isqrt(side) + 1) if side % a == 0) for side in action.shape]
     rotations = np.unique(action.rotations % np.array(action.shape)[:, None], axis=0)
     if len(rotations) > 2 and max(strides) > 1:
-        return tuple(strides)
+        return _symmetric_strides(action, tuple(strides))
     first = next((axis for axis, side in enumerate(action.shape) if side > 1), 0)
     return tuple(side if axis == first else 1 for axis, side in enumerate(action.shape))
+
+
+def _symmetric_strides(action: Action, usual: tuple[int, ...]) -> tuple[int, ...]:
+    """Return the strides whose sublattice most of the group keeps, and of those the nearest to the ``usual`` ones.
+
+    The mesh of a centred superlattice, such as 96 × 48 × 2, needs 8 × 8 × 1 in place of 8 × 6 × 1.
+    """
+    divisors = [
+        [a for a in range(1, min(side, 4 * near) + 1) if side % a == 0]
+        for side, near in zip(action.shape, usual, strict=True)
+    ]
+    options = np.array(list(itertools.product(*divisors)))
+    options = options[np.abs(np.log2(options.prod(axis=1) / math.prod(usual))) <= 2]
+    images = action.momentum_rotations[:, None] * options[:, None, :]
+    kept = (images % options[:, :, None] == 0).all(axis=(2, 3)).sum(axis=0)
+    return tuple(options[np.lexsort((np.abs(np.log(options / usual)).sum(axis=1), -kept))[0]].tolist())
 
 
 def _rows_from(lines: Lines, wedge: Wedge) -> Gather:
