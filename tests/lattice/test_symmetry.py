@@ -84,7 +84,9 @@ def test_a_mesh_that_breaks_the_symmetry_keeps_the_rest():
     result = cs.eig(model, 0.2, mesh=mesh, channel={"spin": "singlet"})
     expected = dense_solution(square_hoppings(1, -0.15), (6, 4, 1), 0.8, 2, 0, 0.2, "singlet", count=60)[0].real
     assert result.eigenvalue == approx(expected, abs=2e-6)
-    assert (result.channel, result.details["symmetry"]["group"]) == ("singlet", "D4h")
+    # So small a mesh mixes a fifth of s into d, and the gap has a name only in the subgroup.
+    name = {"group": "D2h", "irrep": "Ag", "degeneracy": None, "label": None, "subgroup_of": "D4h"}
+    assert (result.channel, result.details["symmetry"]) == ("singlet", name)
     named = cs.eig(model, 0.2, mesh=mesh, channel={"irrep": "B1g"})
     assert named.eigenvalue == approx(expected, abs=2e-6)
     assert any("mixes" in text for text in named.warnings)

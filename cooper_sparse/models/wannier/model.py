@@ -151,10 +151,6 @@ class Wannier(FluctuationModel):
             raise InputError("the wannier model needs mesh.k with three numbers, as in [32, 32, 32] or [64, 64, 1]")
         return (*mesh.k, 1)[:3]
 
-    def meshes(self, mesh: Mesh) -> list[tuple[int, ...]]:
-        super().meshes(mesh)
-        return self._ladder(mesh)
-
     def input_files(self) -> list[Path]:
         return geometry_beside(Path(self.hamiltonian))
 
