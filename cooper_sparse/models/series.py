@@ -44,7 +44,7 @@ class ByTemperature(Model):
     def _contradiction(self, first: Any, second: Any) -> str | None:
         """Return why two members cannot be the same system, if they cannot."""
 
-    def contradiction(self, other: Model) -> str | None:
+    def _contradicts(self, other: Model) -> str | None:
         """Return why this and the ``other`` model cannot be the same system at two temperatures, if they cannot."""
         if type(other) is not type(self):
             return None
@@ -188,7 +188,7 @@ class Series(ByTemperature):
             return "their temperatures have different units"
         if first.noisy != second.noisy:
             return "only one is a sampler"
-        return first.contradiction(second) if isinstance(first, ByTemperature) else None
+        return first._contradicts(second) if isinstance(first, ByTemperature) else None
 
     def _shared(self, name: str) -> tuple[str, ...]:
         first, *others = (getattr(model, name) for model in self._models)

@@ -1,3 +1,5 @@
+"""A user's own vertex as functions, arrays, a file or an operator, against dense solves and closed forms."""
+
 import h5py
 import numpy as np
 import pytest
@@ -31,7 +33,10 @@ def tables(shape, count=200):
 
 
 def dense_eigenvalue(shape, sign, omega_c=None, count=60):
-    """Even in frequency, with the parity ``sign`` in momentum. One last point completes the sum for the constant."""
+    """Solve for a gap that is even in frequency, with the parity ``sign`` in momentum.
+
+    One last point completes the sum for the constant.
+    """
     k, omega = [axis.ravel() for axis in momenta(shape)], np.pi * T * (2 * np.arange(count) + 1)
     xi, size = dispersion(*k)[:, None], len(k[0])
     weight = 2 * T / (xi**2 + omega**2)
@@ -104,7 +109,7 @@ def test_a_file(stored, ranks):
 
 def test_a_damaged_file(stored):
     problem = cs.load_problem(stored / "problem.toml")
-    with pytest.raises(cs.InputError, match="temperature"):
+    with pytest.raises(cs.InputError, match="at least two temperatures"):
         cs.tc(problem)
     with h5py.File(stored / "kernel.h5", "a") as file:
         file["vertex"][150, 1, 1] = np.nan
@@ -145,7 +150,8 @@ def test_a_linear_operator(backend):
     with pytest.raises(cs.InputError, match=r"omega belongs to T = 0\.004"):
         cs.tc(fixed)
     result = cs.tc(cs.Operator(energy_scale=0.1, **parts), window=(8e-4, 2e-3), omega_c=0.05, backend=backend)
-    assert abs(result.tc - 2.41336e-7) < result.tc_error
+    # This is the paper's Tc for its parameters.
+    assert abs(result.tc - 2.41336e-7) < result.tc_error < 0.5 * result.tc
     assert result.tc == approx(cs.tc(PAPER, window=(8e-4, 2e-3), omega_c=0.05).tc, rel=1e-5, abs=0)
 
 

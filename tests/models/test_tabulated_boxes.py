@@ -166,6 +166,7 @@ def test_a_file_on_more_ranks_than_frequencies(tmp_path):
         ({"vertex": boson}, "vertex must be an array"),
         ({"transfers": np.arange(6)}, "transfers belongs to"),
         ({"green": green((4, 4), 2)}, "green needs at least 8 frequencies"),
+        ({"green": -green((4, 4), 3)}, "seems to hold both signs"),
         ({"temperature": 0.1}, "holds only at temperature = 0.1"),
     ],
 )

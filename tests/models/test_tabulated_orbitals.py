@@ -13,7 +13,7 @@ T, STEPS = 0.15, np.arange(150)
 
 
 def from_another_code(case, spin):
-    """G_ab and Γ_ab,cd of the reference on the frequencies of `STEPS`, summed over the second electron's spin."""
+    """Return the reference's G_ab and Γ_ab,cd on the frequencies of `STEPS`, summed over the second electron's spin."""
     reference, grid, n = case.reference, case.reference.grid, case.reference.size
     whole = reference.A + reference.V
     green = np.tensordot(grid.to_fermions(np.pi * T * (2 * STEPS + 1)) @ grid.from_omega, reference.G, 1)
@@ -171,3 +171,4 @@ def test_the_error_covers_the_noise_in_g(noise):
     green = green + noise * np.random.default_rng(0).standard_normal(green.shape)
     result = cs.eig(cs.Tabulated(vertex={"triplet": vertex}, green=green, temperature=T, orbitals=2), T)
     assert abs(result.eigenvalue - case.leading.value.real) < min(noise, result.eigenvalue_error)
+    assert result.eigenvalue_error < 100 * noise

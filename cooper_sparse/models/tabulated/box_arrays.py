@@ -12,7 +12,7 @@ from ...callbacks import finite_array
 from ...errors import InputError
 from ...parallel import in_chunks, on_every_rank
 from .box import Box, Projection, judge_asymmetry
-from .checks import reflected, shape_before_orbitals
+from .checks import reflect, shape_before_orbitals
 from .fourier import Shape, Target, along_axis, cells_of
 
 _HERMITIAN = "Γ_ab,cd(k, ω; k′, ω′) = Γ_ba,dc(k′, −ω′; k, −ω)*"
@@ -75,9 +75,9 @@ class ArrayBox(Box):
 
     def _reflect(self, row: Array) -> Array:
         """Return the row at the opposite momenta."""
-        return np.moveaxis(reflected(np.moveaxis(row, (0, 1), (-2, -1)), len(self._momenta)), (-2, -1), (0, 1))
+        return np.moveaxis(reflect(np.moveaxis(row, (0, 1), (-2, -1)), len(self._momenta)), (-2, -1), (0, 1))
 
-    def _symmetrised(self, index: int, projection: Projection) -> tuple[Array, Array]:
+    def _symmetrise_row(self, index: int, projection: Projection) -> tuple[Array, Array]:
         """Return a symmetrised row, and what was taken from it."""
         row, transposed = self._row(index), self._row(index, transposed=True)
         if projection.parity:
@@ -98,7 +98,7 @@ class ArrayBox(Box):
         squares = np.zeros((2, self.count, 2 * self.count))
         # A rank without a frequency needs the shapes all the same.
         for place, index in enumerate(own or [0]):
-            row, change = self._symmetrised(index, projection)
+            row, change = self._symmetrise_row(index, projection)
             for total, values in zip(squares, (row, change), strict=True):
                 flat = np.ascontiguousarray(values).reshape(2, 2 * self.count, -1).view(float)
                 total[index] = np.einsum("swx,swx->w", flat, flat) / values[:, 0].size
@@ -142,7 +142,7 @@ class ArrayBox(Box):
         share = math.sqrt(squares[1].sum() / (squares.sum() or 1))
         warnings = judge_asymmetry(share, self.name, self.relations if projection.parity else _HERMITIAN)
         if square and projection.parity:
-            lowest = self._project(self._symmetrised(0, projection)[0], projection)[0, ..., 0, 0, 0, 0]
+            lowest = self._project(self._symmetrise_row(0, projection)[0], projection)[0, ..., 0, 0, 0, 0]
             warnings += judge_asymmetry(self._off_square(lowest), self.name, "the symmetry of the square, for irreps")
         return share, warnings
 
@@ -163,7 +163,7 @@ class ArrayBox(Box):
                 amplitude = np.pad(amplitude, [(0, 0)] * (dimension + 2) + [(0, self.count - projection.count)])
             gap, values = np.zeros_like(amplitude), amplitude
             if not projection.parity:
-                negative = projection.sign * reflected(amplitude, dimension).swapaxes(-3, -2)[..., ::-1]
+                negative = projection.sign * reflect(amplitude, dimension).swapaxes(-3, -2)[..., ::-1]
                 values = np.concatenate([negative, amplitude], axis=-1)
             if (own := gap[..., ranks.part(self.count)]).size:
                 own[:] = multiply(values).reshape(own.shape)
@@ -223,8 +223,8 @@ class TwoFrequencyBox(ArrayBox):
 
         def convolve_real(amplitude: Array) -> Array:
             """An even F is real in R, and an odd one imaginary, so two frequencies share one complex transform."""
-            field = scipy.fft.fftn(_paired(amplitude), axes=axes, norm="forward", overwrite_x=True)
-            product = _paired(at_cells((field if even > 0 else -1j * field).view(float)))
+            field = scipy.fft.fftn(_pair_columns(amplitude), axes=axes, norm="forward", overwrite_x=True)
+            product = _pair_columns(at_cells((field if even > 0 else -1j * field).view(float)))
             gap = scipy.fft.ifftn(product if even > 0 else 1j * product, axes=axes, norm="forward", overwrite_x=True)
             return gap.view(float)[..., : blocks.shape[1]]
 
@@ -281,7 +281,7 @@ class FullBox(ArrayBox):
 FORMS: dict[str, type[ArrayBox]] = {"two-frequency": TwoFrequencyBox, "full": FullBox}
 
 
-def _paired(values: Array) -> Array:
+def _pair_columns(values: Array) -> Array:
     """View each two neighbours along the last axis as one complex number."""
     if values.shape[-1] % 2:
         values = np.concatenate([values, np.zeros_like(values[..., :1])], axis=-1)

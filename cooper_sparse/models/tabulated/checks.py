@@ -15,9 +15,11 @@ from .fourier import Target
 
 TOLERANCE = 1e-6
 """Every symmetry must hold to this share of the largest value, which single precision does."""
+_APERIODIC = 1e-4
+"""An interpolated function may miss periodicity by this share of its variation."""
 
 
-def evaluated(
+def evaluate(
     function: Callable[..., Any], name: str, k: Array, *frequencies: Array, orbitals: tuple[int, ...] = ()
 ) -> Array:
     """Call ``function(kx, …)`` or ``function(qx, …, ν)`` with momenta in [−π, π).
@@ -68,7 +70,7 @@ def real_values(values: Any, name: str) -> Array:
 def periodicity_warnings(
     function: Callable[..., Any], name: str, dimension: int, *frequencies: Array, orbitals: tuple[int, ...] = ()
 ) -> list[str]:
-    """A function of Cartesian momenta on a lattice that is not rectangular would be cut at the wrong places."""
+    """Warn of a function that is not periodic, as one of Cartesian momenta on an oblique lattice is not."""
     momenta = np.random.default_rng(0).uniform(-np.pi, np.pi, (16, dimension))
     try:
         own, *shifted = (
@@ -76,10 +78,10 @@ def periodicity_warnings(
             for step in 2 * np.pi * np.eye(dimension + 1, dimension, -1)
         )
     except InputError:
-        # An interpolation that is defined on one zone alone shows that its author knows the zone.
+        # A function may be defined on the mesh or on one zone alone. No value depends on this probe.
         return []
     for axis, values in enumerate(shifted):
-        if np.abs(values - own).max() > 1e-4 * np.abs(own - own.mean(axis=0)).max() + 1e-12 * np.abs(own).max():
+        if np.abs(values - own).max() > _APERIODIC * np.abs(own - own.mean(axis=0)).max() + 1e-12 * np.abs(own).max():
             return [
                 f"{name} is not periodic in 2π along its argument {axis + 1}, so its piece between −π and π was "
                 "repeated; on a lattice with vectors a_i, the arguments are k·a_i"
@@ -87,7 +89,7 @@ def periodicity_warnings(
     return []
 
 
-def reflected(plane: Array, dimension: int) -> Array:
+def reflect(plane: Array, dimension: int) -> Array:
     """Return the plane at −k."""
     axes = tuple(range(dimension))
     return np.roll(np.flip(plane, axes), 1, axes)
@@ -106,7 +108,7 @@ def require_equal(plane: Array, image: Array, allowed: float, claim: str) -> Non
 
 def symmetrise(plane: Array, name: str, square: bool, allowed: float) -> Array:
     """Average one band's plane over k → −k, and over the ``square``'s group. Refuse more change than is ``allowed``."""
-    image = reflected(plane, plane.ndim)
+    image = reflect(plane, plane.ndim)
     require_equal(plane, image, allowed, f"{name} must be even in momentum, unless orbitals is set")
     plane = (plane + image) / 2
     if square:
@@ -123,7 +125,7 @@ def symmetrise(plane: Array, name: str, square: bool, allowed: float) -> Array:
 
 def require_exchange(plane: Array, name: str, allowed: float) -> None:
     """Exchanging the two electrons gives Γ_ab,cd(q, ν) = Γ_dc,ba(−q, −ν), which is Γ_ba,dc(−q, ν)*."""
-    image = reflected(plane, plane.ndim - 4).swapaxes(-4, -3).swapaxes(-2, -1).conj()
+    image = reflect(plane, plane.ndim - 4).swapaxes(-4, -3).swapaxes(-2, -1).conj()
     require_equal(plane, image, allowed, f"{name} must obey Γ_ab,cd(q, ν) = Γ_ba,dc(−q, ν)*")
 
 
@@ -131,7 +133,7 @@ def mesh_indices(k: Array, shape: tuple[int, ...]) -> Array:
     return np.ravel_multi_index(tuple(np.rint(k * shape).astype(int).T), shape, mode="wrap")
 
 
-def sampled(plane: Array) -> Array:
+def pick_points(plane: Array) -> Array:
     """Pick a few points of a mesh that stand for all: Γ, the two extremes of ``plane``, and random ones."""
     chosen = np.r_[0, plane.argmax(), plane.argmin(), np.random.default_rng(0).integers(plane.size, size=13)]
     return np.stack(np.unravel_index(chosen, plane.shape), axis=-1)

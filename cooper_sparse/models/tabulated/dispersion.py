@@ -15,7 +15,7 @@ from ...lattice.bands import SURVEY_SIDE, Bands, TightBinding, mesh_momenta
 from .checks import (
     TOLERANCE,
     adjoint,
-    evaluated,
+    evaluate,
     mesh_indices,
     periodicity_warnings,
     real_values,
@@ -63,7 +63,7 @@ class Dispersion:
             return self._value.hamiltonian(k)
         if self.mesh:
             return self._series.hamiltonian(k)
-        return evaluated(self._value, self._name, k % 1, orbitals=self._orbitals)
+        return evaluate(self._value, self._name, k % 1, orbitals=self._orbitals)
 
     def anywhere(self, dimension: int) -> Bands:
         """Return the bands at any momentum. An array is continued by its Fourier series, and so must be smooth."""

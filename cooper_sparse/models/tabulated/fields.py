@@ -17,11 +17,11 @@ from ...parallel import on_every_rank
 from .checks import (
     TOLERANCE,
     adjoint,
-    evaluated,
+    evaluate,
     periodicity_warnings,
+    pick_points,
     require_equal,
     require_exchange,
-    sampled,
     symmetrise,
 )
 from .fourier import Shape, Target
@@ -106,8 +106,8 @@ class Function(Field):
     ) -> None:
         self._function, self._name = function, name
         probes = energy * np.append(_PROBES, -_PROBES[1:])
-        planes = evaluated(function, name, mesh_momenta(shape), probes).T.reshape(-1, *shape)
-        allowed, self._sample = TOLERANCE * np.abs(planes).max(), sampled(planes[0]) / shape
+        planes = evaluate(function, name, mesh_momenta(shape), probes).T.reshape(-1, *shape)
+        allowed, self._sample = TOLERANCE * np.abs(planes).max(), pick_points(planes[0]) / shape
         self._planes = planes[:3].copy()
         for plane in self._planes:
             symmetrise(plane, name, square, allowed)
@@ -119,10 +119,10 @@ class Function(Field):
         return iter(self._planes)
 
     def lines(self, frequencies: Array) -> Array:
-        return evaluated(self._function, self._name, self._sample, frequencies)
+        return evaluate(self._function, self._name, self._sample, frequencies)
 
     def rows(self, zone: Zone, frequencies: Array, reading: Reading) -> Array:
-        return on_every_rank(lambda: evaluated(self._function, self._name, zone.k, frequencies), zone.ranks)
+        return on_every_rank(lambda: evaluate(self._function, self._name, zone.k, frequencies), zone.ranks)
 
 
 class MatrixFunction(Field):
@@ -140,7 +140,7 @@ class MatrixFunction(Field):
             allowed = TOLERANCE * sizes.max()
             require_equal(planes[0], planes[1], allowed, f"{name} must obey Γ_ab,cd(q, ν) = Γ_cd,ab(q, −ν)*")
             require_exchange(planes[0], name, allowed)
-        self._sample = sampled(sizes.reshape(shape)) / shape
+        self._sample = pick_points(sizes.reshape(shape)) / shape
         self.warnings = periodicity_warnings(function, name, len(shape), energy * _PROBES, orbitals=self._orbitals)
 
     def planes(self, shape: Shape) -> Iterator[Array]:
@@ -149,7 +149,7 @@ class MatrixFunction(Field):
 
     def _matrices(self, k: Array, frequencies: Array) -> Array:
         """Return Γ in the shape (momenta, frequencies, ab, cd)."""
-        values = evaluated(self._function, self._name, k, frequencies, orbitals=self._orbitals)
+        values = evaluate(self._function, self._name, k, frequencies, orbitals=self._orbitals)
         return values.reshape(*values.shape[:2], *[self._orbitals[0] ** 2] * 2)
 
     def _rows(self, k: Array, frequencies: Array) -> Array:

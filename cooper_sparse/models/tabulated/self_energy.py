@@ -9,7 +9,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ...lattice.bands import TightBinding, inverted
 from ...lattice.zone import Zone, hermitian
-from .checks import adjoint
+from .checks import TOLERANCE, adjoint
 from .fields import Reading
 from .fourier import Shape, hoppings_of
 from .tables import Table
@@ -42,13 +42,19 @@ class SelfEnergy(Table):
         self._check_causality()
 
     def _infer_steps(self) -> Array:
-        if self._in_box and (count := self._array.shape[0]) % 2 == 0:
-            lines = self._lines_like(np.ones(self.mesh)).reshape(-1, count, self._size, self._size)
-            damping = np.einsum("kwaa->w", lines).imag
-            mirrors = np.abs(lines - adjoint(lines[:, ::-1])).max() <= _NOISE * np.abs(lines.imag).max()
-            if mirrors and damping[count // 2 :].sum() <= 0:
-                return np.arange(count) - (count - 1) / 2
-        return super()._infer_steps()
+        """The imaginary part of G and of Σ has the opposite sign to ω, which shows a table of both signs."""
+        count = self._array.shape[0]
+        lines = self._lines_like(np.ones(self.mesh)).reshape(-1, count, self._size, self._size)
+        damping = np.einsum("kwaa->w", lines).imag
+        first, second = damping[: count // 2].sum(), damping[count // 2 :].sum()
+        is_real = np.abs(damping).max() <= TOLERANCE * np.abs(lines).max()
+        mirrors = np.allclose(lines, lines[:, ::-1])
+        halves_cancel = not is_real and abs(first + second) < _NOISE * abs(first - second)
+        if self._in_box and count % 2 == 0 and ((halves_cancel and first > 0) or (is_real and mirrors)):
+            return np.arange(count) - (count - 1) / 2
+        if (steps := super()._infer_steps()).min() > 0 and halves_cancel:
+            raise InputError(f"{self.name} seems to hold both signs of the frequency; give frequencies")
+        return steps
 
     @cached_property
     def lowest(self) -> Array:

@@ -14,7 +14,7 @@ from ...lattice.frequencies import REACH
 from ...lattice.zone import Zone, flattened
 from ...parallel import on_every_rank
 from .axis import given_steps, key_of_axis, steps_of_both_signs
-from .checks import TOLERANCE, adjoint, mesh_indices, require_equal, require_exchange, sampled, symmetrise
+from .checks import TOLERANCE, adjoint, mesh_indices, pick_points, require_equal, require_exchange, symmetrise
 from .continuation import Continuation
 from .fields import Field, Reading
 from .fourier import Shape, Target
@@ -85,7 +85,7 @@ class Table(Field):
         sizes = np.abs(plane).reshape(*self.mesh, -1).max(axis=-1)
         lines = [
             finite_array(self._array[:, *point], f"{self.name}[:, {str(point)[1:-1]}]")
-            for point in np.unique(sampled(sizes), axis=0).tolist()
+            for point in np.unique(pick_points(sizes), axis=0).tolist()
         ]
         return np.reshape(lines, (len(lines), -1, *self._orbitals))
 
