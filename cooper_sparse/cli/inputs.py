@@ -13,6 +13,8 @@ def read_problem(arguments: argparse.Namespace) -> Problem:
 
     Several tables of G and Γ make a series. Several spectra make a study, so that the verb becomes "study".
     """
+    # The shell leaves a pattern in quotes alone, as it must where the names would not fit on one command line.
+    arguments.files = [file for name in arguments.files for file in _matches(name)]
     first, *others = arguments.files
     if others and not any(map(is_table_file, arguments.files)):
         problem = _study_of_files(arguments)
@@ -24,6 +26,14 @@ def read_problem(arguments: argparse.Namespace) -> Problem:
         problem = build_problem(tables, Path(first).parent, arguments.changes)
     options = f"{problem.solver.petsc_options} {arguments.petsc_options}".strip()
     return problem.updated({"solver.petsc_options": options})
+
+
+def _matches(name: str) -> list[str]:
+    if not any(sign in name for sign in "*?["):
+        return [name]
+    from ..models.series import matching_files
+
+    return matching_files(name) or [name]
 
 
 def _study_of_files(arguments: argparse.Namespace) -> Problem:

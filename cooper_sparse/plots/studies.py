@@ -14,6 +14,7 @@ from ..results.records import Conclusion, Record, StudyResult
 from ..studies.ladder import sizes
 from ..studies.plan import numbers_and_unit
 from ..studies.rows import Row
+from ..units import unit_name
 from .style import GUIDE, axis_label, legend, series, short, symbol, text
 
 if TYPE_CHECKING:
@@ -45,7 +46,9 @@ def has_search(result: Record) -> bool:
 def _numbers(key: str, values: list[Any]) -> tuple[list[float], str] | None:
     """Return the values and their unit, or None for words."""
     try:
-        return (sizes(key, values), "") if isinstance(values[0], list) else numbers_and_unit(values, key)
+        numbers, unit = (sizes(key, values), "") if isinstance(values[0], list) else numbers_and_unit(values, key)
+        unit_name(unit or "K", key)  # A file such as "12.dat" is no number with a unit.
+        return numbers, unit
     except InputError:
         return None
 

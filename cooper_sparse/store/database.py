@@ -23,6 +23,8 @@ FORMAT, FORMAT_VERSION = "cooper-sparse checkpoint", 3
 """Version 1 is an archive of Monte Carlo chains. Version 2 has these tables, but neither chains nor probes in them."""
 _PAUSE = 50
 """A loop waits this many times as long as the last record took, and at least a second: that costs it 2% at most."""
+_YOUNG = 30
+"""For this many seconds a new file does not wait for the disk, since a crash of the machine would lose little."""
 
 _TABLES = (
     "CREATE TABLE header (text TEXT)",
@@ -43,6 +45,7 @@ class Database:
         check_writable(path)
         self.path, self.due, self._turn = path, time.monotonic() + 1, threading.RLock()
         self._require_claim = stack.enter_context(claim(path))
+        self._young_until = 0.0 if path.stat().st_size else time.monotonic() + _YOUNG
         try:
             # SQLite's own locks fail on many cluster file systems.
             address = f"{path.resolve().as_uri()}?nolock=1"
@@ -98,6 +101,7 @@ class Database:
         began = time.monotonic()
         self._require_claim()
         try:
+            self._execute(f"PRAGMA synchronous = {'OFF' if began < self._young_until else 'FULL'}")
             self._execute("BEGIN")
             older = self._execute("SELECT id FROM records WHERE key = ?", key)
             self._execute("INSERT INTO records VALUES (NULL, ?, ?, ?)", key, text, zlib.crc32((key + text).encode()))

@@ -126,7 +126,7 @@ def complete_plan(plan: Plan, problem: Problem) -> tuple[Plan, dict[str, Any]]:
         needs["solver.curve"] = True
     if verb == "gap" and (needs or problem.solver.curve):
         quantity = quantity or "tc"
-    elif verb in ("eig", "response", "gap") and not has_temperature:
+    elif verb in ("eig", "response", "gap") and not has_temperature and not _has_own_temperature(problem):
         raise InputError(f"a study of {verb} needs a temperature: give -T, or temperature in [solver]")
     quantity = quantity or ("g_eff" if plan.critical and verb == "tc" else ANSWERS[verb])
     level = _CRITICAL_LEVELS.get(quantity) if plan.critical and plan.level is None else plan.level
@@ -137,6 +137,11 @@ def complete_plan(plan: Plan, problem: Problem) -> tuple[Plan, dict[str, Any]]:
             raise InputError(f"g_eff comes from the method implicit, not {problem.solver.method}")
         needs["solver.method"] = "implicit"
     return replace(plan, verb=verb, quantity=quantity, level=level), needs  # type: ignore[arg-type]
+
+
+def _has_own_temperature(problem: Problem) -> bool:
+    """Return whether the model exists at one temperature only, as a table does."""
+    return len(problem.model.scales(problem.mesh).temperatures) == 1
 
 
 def label(point: Point) -> str:

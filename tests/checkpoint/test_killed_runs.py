@@ -19,7 +19,7 @@ from support.noisy_models import twins
 import cooper_sparse as cs
 from cooper_sparse import closed_forms
 from cooper_sparse.locks import claim
-from cooper_sparse.store import database
+from cooper_sparse.store import database, records
 
 HUBBARD = """
 [model]
@@ -124,7 +124,7 @@ def test_brief_steps_of_flex_are_not_kept_but_its_solution_is(tmp_path, monkeypa
     model, keys = cs.Hubbard(U=2.5, filling=0.85, self_energy="flex"), []
     write = database.Database.write
     monkeypatch.setattr(database.Database, "write", lambda *given: keys.append(given[1]) or write(*given))
-    monkeypatch.setattr(database, "time", SimpleNamespace(monotonic=lambda: 0.0))
+    monkeypatch.setattr(records, "time", SimpleNamespace(monotonic=lambda: 0.0))
     cs.eig(model, 0.4, mesh={"k": [8, 8]}, channel={"irrep": "B1g"}, checkpoint=tmp_path / "run")
     assert ['["flex"' in key for key in keys] == [True, False]
 

@@ -160,7 +160,7 @@ def write_spectra(folder, count):
 def test_several_spectra_on_one_command_line_get_a_row_each(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     files = ["missing.dat", *write_spectra(Path(), 3)]
-    assert main(["tc", *files, "--set", "model.mu_star=0.1", "--workers", "2", "--json"]) == 0
+    assert main(["tc", files[0], "0?.dat", "--set", "model.mu_star=0.1", "--workers", "2", "--json"]) == 0
     missing, *rows = json.loads(capsys.readouterr().out)["rows"]
     assert "missing.dat" in missing["failure"] and [row["model.spectrum"] for row in rows] == files[1:]
     alone = cs.tc(cs.Eliashberg(spectrum=files[1], mu_star=0.1)).tc
@@ -171,8 +171,9 @@ def test_several_spectra_on_one_command_line_get_a_row_each(tmp_path, monkeypatc
         assert main(["tc", *words]) == 2 and cause in capsys.readouterr().err
 
 
-def test_the_plot_of_many_files_shows_every_one(tmp_path):
-    files = write_spectra(tmp_path, 61)
+def test_the_plot_of_many_files_shows_every_one(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    files = write_spectra(Path(), 61)
     result = cs.study(cs.Eliashberg(spectrum=files[0]), sweep={"model.spectrum": files}, temperature=20)
     axes = cs.plot(result).axes[0]
     assert len(axes.lines[0].get_ydata()) == 61 and axes.lines[0].get_marker() not in ("", "None")
