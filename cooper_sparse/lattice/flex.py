@@ -43,8 +43,10 @@ _FEEDBACK = 0.5
 """A deeper aim makes Σ larger, which lowers the Stoner factor by less than this for each unit of depth."""
 _NEAR, _LINEAR = 0.3, 0.03
 """Below the first relative change the iteration extrapolates, and below the second it takes whole steps."""
-_SAFE, _UNSAFE = 0.8, 0.9
+_SAFE, _UNSAFE = 0.95, 0.975
 """An iteration whose Stoner factor starts below the first needs no aim, until the factor passes the second."""
+_DRIFT_IN_EIGENVALUE = 0.15
+"""Keeping Σ at colder temperatures changed λ by 0.06 of the largest drift of Z, for weak and for strong coupling."""
 _DEEPEST = -math.log(1e-7)
 """A Stoner factor nearer to 1 than this counts as order."""
 
@@ -87,6 +89,14 @@ class FlexState(NormalState):
     def propagator_at(self, temperature: float) -> Propagator:
         """Return the propagator with this Σ and μ at a colder ``temperature``."""
         return self._kind(self.bare.bands, self.bare.zone, temperature, self.propagator.mu, self.self_energy)
+
+    @cached_property
+    def doubt_when_colder(self) -> float:
+        """This is the relative error in λ from keeping Σ, by the most that Z changes from πT to 3πT."""
+        omega = math.pi * self.bare.temperature * np.array([1, 3])
+        masses = 1 - np.einsum("kaaw->kaw", self.self_energy(omega)).imag / omega
+        drift = self.bare.zone.ranks.max(float(np.abs(masses[..., 1] / masses[..., 0] - 1).max(initial=0)))
+        return _DRIFT_IN_EIGENVALUE * drift
 
     @property
     def accuracy(self) -> float:

@@ -179,7 +179,7 @@ class FluctuationModel(LatticeModel):
         if not math.isclose(propagator.temperature, conditions.temperature, rel_tol=1e-15):
             doubt = built()[1]
             if isinstance(state, FlexState):
-                propagator = state.propagator_at(conditions.temperature)
+                propagator, doubt = state.propagator_at(conditions.temperature), doubt + state.doubt_when_colder
             else:
                 propagator = self._bare(conditions, zone, conditions.temperature)
         # FLEX keeps the factor just below 1 over a wide range of temperatures, without any order.
