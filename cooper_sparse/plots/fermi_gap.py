@@ -1,7 +1,7 @@
-"""The gap of the infinite lattice on its Fermi surface: as coloured lines, and against the angle."""
+"""These plots show the gap and the quasiparticle weight of the infinite lattice on its Fermi surface."""
 
 import itertools
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,10 +23,17 @@ def has_surface_gap(result: Record) -> bool:
     return momenta is not None and np.count_nonzero(np.ptp(momenta, axis=0)) > 1
 
 
-def _in_plane(result: Record) -> tuple[Section, Array, Array, Array, str]:
-    """The plane through Γ, or through the gap's peak if that one shows little; its momenta, bands and values."""
+def has_surface_weight(result: Record) -> bool:
+    return has_surface_gap(result) and "fermi_surface_quasiparticle_weight" in arrays_of(result)
+
+
+def _in_plane(result: Record) -> tuple[Section, Array, Array, str]:
+    """Choose the plane through Γ, or through the gap's peak if that one shows little.
+
+    Return it, which points of the Fermi surface lie in it, their real gap, and that gap's name.
+    """
     arrays = arrays_of(result)
-    momenta, bands, values = (arrays[f"fermi_surface_{name}"] for name in ("k", "band", "gap"))
+    momenta, values = arrays["fermi_surface_k"], arrays["fermi_surface_gap"]
     name, peak = gap_name(result, r"\mathbf{k}_F, \pi T"), np.abs(values).argmax()
     if np.iscomplexobj(values):
         values = values * np.exp(-1j * np.angle(values[peak]))
@@ -39,22 +46,33 @@ def _in_plane(result: Record) -> tuple[Section, Array, Array, Array, str]:
     near = (np.abs(heights) <= slab).all(axis=1)
     if np.abs(values[near]).max(initial=0) < 0.2 * np.abs(values[peak]):
         section, near = Section(shape, lattice, momenta[peak]), (np.abs(heights - heights[peak]) <= slab).all(axis=1)
-    return section, momenta[near], bands[near], values[near], name
+    return section, near, values[near], name
 
 
 def draw_surface_gap(result: Record, axes: "Axes") -> None:
-    section, momenta, _, values, name = _in_plane(result)
-    x, y = section.cartesian(momenta).T[:2]
+    section, near, values, name = _in_plane(result)
+    _draw_lines(result, axes, section, near, name, c=values, **colours(values))
+
+
+def draw_surface_weight(result: Record, axes: "Axes") -> None:
+    section, near, *_ = _in_plane(result)
+    weights = arrays_of(result)["fermi_surface_quasiparticle_weight"][near]
+    _draw_lines(result, axes, section, near, r"quasiparticle weight $Z(\mathbf{k}_F)$", c=weights, cmap="viridis")
+
+
+def _draw_lines(result: Record, axes: "Axes", section: Section, near: Array, name: str, **colouring: Any) -> None:
+    x, y = section.cartesian(arrays_of(result)["fermi_surface_k"][near]).T[:2]
     # An outline keeps the nodes, which are white, in sight.
     axes.scatter(x, y, s=16, color="0.6", linewidths=0)
-    lines = axes.scatter(x, y, c=values, s=9, linewidths=0, **colours(values))
+    lines = axes.scatter(x, y, s=9, linewidths=0, **colouring)
     axes.figure.colorbar(lines, ax=axes, label=name)
     section.frame(axes, result, text(getattr(result, "channel", "")))
 
 
 def draw_angle(result: Record, axes: "Axes") -> None:
     """Each band's angle is taken about the point of high symmetry round which its sheet is most nearly a circle."""
-    section, momenta, bands, values, name = _in_plane(result)
+    section, near, values, name = _in_plane(result)
+    momenta, bands = (arrays_of(result)[f"fermi_surface_{key}"][near] for key in ("k", "band"))
     steps = [(0, 1 / 2, 1 / 3, 2 / 3) if varies else (0,) for varies in np.ptp(momenta, axis=0) > 0]
     # A third of the way is special only along both axes of a hexagonal zone.
     centres = [np.array(c) for c in itertools.product(*steps) if len({6 * part % 3 == 0 for part in c[:2]}) == 1]

@@ -60,12 +60,18 @@ class DressedInfinite(DressedFinite):
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        if self._levels.largest(-1 / self._fine_weights).max() < -LEAST_DAMPING:
-            return ()
-        return (
-            "between the points of its mesh the self-energy is far from causal, so λ may be off by more than the "
-            "stated error; it needs a finer mesh",
-        )
+        warnings = []
+        if self.van_hove_error:
+            warnings.append(
+                "a van Hove point lies on the dressed Fermi surface, nearer than the integration resolves; a "
+                "self-energy can hold it there over a range of fillings, and the stated error is widened for it"
+            )
+        if self._levels.largest(-1 / self._fine_weights).max() > -LEAST_DAMPING:
+            warnings.append(
+                "between the points of its mesh the self-energy is far from causal, so λ may be off by more than the "
+                "stated error; it needs a finer mesh"
+            )
+        return tuple(warnings)
 
     def pairs(self, k: Array, omega: Array, split: Split | None) -> Pairs:
         if (key := (omega.tobytes(), split)) not in self._latest:

@@ -150,6 +150,9 @@ class _Pairs:
     def _decomposed(self, hamiltonian: Array, sigma: Array, omega: Array) -> tuple[Array, Array]:
         """Return z as (momenta, frequencies, m), from the lowest band up, and P_be as (momenta, frequencies, be, m)."""
         bands, orbitals = hamiltonian.shape[-1], self._orbitals
+        if bands == 1:
+            z = decompose(inverse_green(hamiltonian, sigma, omega, self._mu, orbitals), omega)[0]
+            return z, np.broadcast_to(1.0, (*z.shape, 1))
         z = np.empty((len(sigma), len(omega), bands), complex)
         projectors = np.empty((len(sigma), len(omega), len(orbitals), len(orbitals), bands), complex)
 

@@ -16,6 +16,7 @@ import numpy as np
 from ...arrays import Array
 from ...split import Split
 from ..bands import inverted
+from .eigensystems import eigensystems
 from .smoothing import resolvent, resolvent_between
 
 LEAST_DAMPING = 0.1
@@ -26,25 +27,27 @@ _UNFILTERED = 25.0
 
 def filtered_green(inverse: Array, omega: Array, widths: Array) -> Array:
     """Return the filtered G from 1/G, both of shape (momenta, frequencies, a, b). Each momentum has one width."""
-    momenta, columns = near = np.nonzero(omega < _UNFILTERED * widths[:, None])
-    green, (z, right, left) = inverted(inverse), decompose(inverse[near], omega[columns])
+    is_near, green = omega < _UNFILTERED * widths[:, None], np.empty_like(inverse)
+    momenta, columns = near = np.nonzero(is_near)
+    z, right, left = decompose(inverse[near], omega[columns])
     values = resolvent(z, widths[momenta, None])
-    green[near] = values[..., None] if z.shape[-1] == 1 else (right * values[:, None]) @ left
+    green[near] = values[..., None] if z.shape[-1] == 1 else np.einsum("kam,kmb->kab", right * values[:, None], left)
+    green[~is_near] = inverted(inverse[~is_near])
     return green
 
 
 def decompose(inverse: Array, omega: Array) -> tuple[Array, Array, Array]:
     """Return z, R and L = R⁻¹ in 1/G = R diag(z) L. The frequencies ``omega`` broadcast against the stack."""
-    size = inverse.shape[-1]
+    size, omega = inverse.shape[-1], omega[..., None]
     if size == 1:
         z, right = inverse[..., 0].copy(), np.broadcast_to(1.0, inverse.shape)
+        left = right
     else:
-        # LAPACK's vectors for a degenerate eigenvalue are well conditioned only if that is not small.
-        shift = 2 * np.abs(inverse.real).sum(axis=-1).max(axis=-1, initial=0) - 1j * omega
-        z, right = np.linalg.eig(inverse + shift[..., None, None] * np.eye(size))
-        z -= shift[..., None]
-    np.maximum(z.imag, LEAST_DAMPING * omega[..., None], out=z.imag)
-    return z, right, right if size == 1 else inverted(right)
+        # Without iω, which is far the largest part at high frequencies, the rest keeps its digits.
+        z, right, left = eigensystems((inverse - 1j * omega[..., None] * np.eye(size)).reshape(-1, size, size))
+        z = z.reshape(inverse.shape[:-1]) + 1j * omega
+    np.maximum(z.imag, LEAST_DAMPING * omega, out=z.imag)
+    return z, right.reshape(inverse.shape), left.reshape(inverse.shape)
 
 
 @dataclass(frozen=True, eq=False)

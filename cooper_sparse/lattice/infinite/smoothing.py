@@ -30,7 +30,9 @@ _FAR = 7.0
 """In widths. From here on a Gauss–Hermite rule gives the resolvent to 1e-11."""
 _UNCHANGED = 40.0
 """In widths. From here on the filter changes the resolvent by less than 1e-12."""
-_HERMITE, _LEGENDRE = np.polynomial.hermite.hermgauss(12), np.polynomial.legendre.leggauss(24)
+_SHARP = 1.0
+"""In widths. A pole nearer to the real axis than this is too sharp for the Gauss–Legendre rule."""
+_HERMITE, _LEGENDRE = np.polynomial.hermite.hermgauss(12), np.polynomial.legendre.leggauss(32)
 
 
 def profile(x: Array) -> Array:
@@ -99,7 +101,9 @@ def resolvent_between(z: Array, width: Array, start: Array, stop: Array) -> Arra
     z, start, stop = z[inside] / width, start[inside] / width, stop[inside] / width
     nodes, weights = _LEGENDRE
     half = (stop - start) / 2
-    x, peak = (start + half)[:, None] + half[:, None] * nodes, profile(z.real.clip(start, stop))
+    x, peak = (start + half)[:, None] + half[:, None] * nodes, np.zeros(z.shape, complex)
+    is_sharp = (z.imag < _SHARP) & (np.abs(z.real) < _FAR)
+    peak[is_sharp] = profile(z[is_sharp])
     rest = (profile(x) - peak[:, None]) / (z[:, None] - x) @ weights * half
     result[inside] = (rest + peak * np.log((z - start) / (z - stop))) / width
     return result
