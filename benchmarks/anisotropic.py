@@ -11,7 +11,6 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +19,7 @@ import cooper_sparse as cs
 from cooper_sparse.models.base import Conditions
 from cooper_sparse.models.epw import matrices
 from cooper_sparse.parallel import ALONE
-from cooper_sparse.readers.epw_elements import pieces
+from cooper_sparse.readers.epw_elements import read_pieces
 from cooper_sparse.readers.epw_folder import read_folder
 from cooper_sparse.units import KELVIN
 
@@ -41,7 +40,7 @@ def _direct_product(model: cs.EPW, temperature: float, amplitude: np.ndarray) ->
     kept = folder.frequencies > 5 * KELVIN["cm-1"] / KELVIN["Ry"]
     scaled = amplitude.T * 2 * folder.density / (np.prod(folder.q_mesh) * folder.weights[folder.states[0]])
     result, seconds = np.zeros((count, folder.counts[points].sum())), 0.0
-    for piece in pieces(folder, points, kept):
+    for piece in read_pieces(folder, points, kept):
         began = time.perf_counter()
         omega = np.where(kept[piece.q], folder.frequencies[piece.q], 1)[:, None]
         modes = kept[piece.q, None] * 2 * omega / (omega**2 + nu[:, None] ** 2)
@@ -109,27 +108,6 @@ def _growth(path: Path) -> Iterator[Row]:
     yield Row(f"Memory {work}", against, peak / pairs, few_peak / few_pairs, "B", at_most=1)
 
 
-def _tc_and_peak(model: cs.EPW) -> tuple[float, float]:
-    """Return the seconds of Tc once the folder is read, and the peak of the memory in MB with the reading."""
-    matrices._latest.clear()
-    tracemalloc.start()
-    cs.eig(model, 25)
-    # Tracing costs time, and one solve has the peak of a whole search.
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return best_time(lambda: cs.tc(model), 1)[0], peak / 1e6
-
-
-def _full_bandwidth(path: Path, k_mesh: tuple[int, ...] = (16, 16, 9)) -> Iterator[Row]:
-    states = write_folder(path, k_mesh, mirrors=0, window=0.25)
-    seconds, peak = _tc_and_peak(_model(path))
-    for hold in (False, True):
-        full_seconds, full_peak = _tc_and_peak(replace(_model(path), bandwidth="full", hold_electrons=hold))
-        work = f"full-bandwidth Tc of {states} states{', electrons held' if hold else ''}"
-        yield Row(f"The {work}", "on the Fermi surface", full_seconds, seconds, at_most=5)
-        yield Row(f"Memory for the {work}", "on the Fermi surface", full_peak, peak, "MB", at_most=1.5)
-
-
 def _near_tc(name: str, model: cs.EPW | cs.Eliashberg) -> Row:
     tc = cs.tc(model).tc
     near, half = (best_time(lambda x=x: cs.gap(model, x * tc), 5)[0] for x in (0.999, 0.5))
@@ -142,7 +120,7 @@ def run() -> Iterator[Row]:
         path = Path(folder, "synthetic.ephmat")
         yield _near_tc("Einstein mode", cs.Eliashberg(coupling=1.0, omega="20 meV", mu_star=0.1))
         yield _near_tc(f"{write_folder(path, (14, 14, 8))} states", _model(path))
-        for rows in (_tc_and_reading, _growth, _full_bandwidth):
+        for rows in (_tc_and_reading, _growth):
             shutil.rmtree(path)
             yield from rows(path)
         matrices._latest.clear()

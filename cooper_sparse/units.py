@@ -30,7 +30,7 @@ _QUANTITY = re.compile(r"\s*([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+)?)\s*(.
 
 
 def unit_name(text: str, name: str = "unit") -> str:
-    """The standard spelling of a unit written in any letter case."""
+    """Return the standard spelling of a unit written in any letter case."""
     if re.fullmatch(ANGULAR_TERAHERTZ, text.strip().lower()):
         return "rad/ps"
     try:
@@ -55,7 +55,7 @@ def number_and_unit(value: float | str, name: str) -> tuple[float, str]:
 
 
 def kelvin(value: float | str, name: str) -> float:
-    """An energy such as "20 meV" in kelvin. A unit is never guessed, but zero needs none."""
+    """Convert an energy such as "20 meV" to kelvin. A unit is never guessed, but zero needs none."""
     number, unit = number_and_unit(value, name)
     if not unit and number != 0:
         raise InputError(f'{name} = {value} needs a unit, as in "{value} meV" ({", ".join(KELVIN)})')

@@ -15,10 +15,10 @@ class BelowTc(Protocol):
         """
 
     def footprint(self, conditions: Conditions) -> Footprint:
-        """The size of `equations`, found quickly and without their memory."""
+        """Find the size of `equations` quickly, and without their memory."""
 
 
 @runtime_checkable
 class HasNonlinearEquations(Protocol):
     def below_tc(self) -> BelowTc:
-        """Raises `InputError` for keys that the nonlinear equations do not cover."""
+        """Return what builds the equations, or raise `InputError` for keys that they do not cover."""

@@ -19,7 +19,7 @@ __all__ = ["plot"]
 
 
 def _has_zone(result: Record) -> bool:
-    """The states of a Fermi surface have momenta too, but fill no plane of the zone."""
+    """Tell whether the gap fills the zone. The states of a Fermi surface have momenta too, but do not."""
     return not surface.has_states(result) and zone.has_zone(result)
 
 
@@ -44,7 +44,7 @@ KINDS: dict[str, tuple[Callable[[Any], bool], Callable[[Any, "Axes"], None]]] = 
     "convergence": (studies.has_limit, studies.draw_convergence),
     "critical": (studies.has_search, studies.draw_search),
 }
-"""For each kind of plot: whether a result has what it takes, and how to draw it."""
+"""Each kind of plot has one function that tells whether a result has what it takes, and one that draws it."""
 
 _FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 

@@ -22,7 +22,7 @@ def has_free_energy(result: Record) -> bool:
 
 
 def draw_curve(result: GapCurveResult, axes: "Axes") -> None:
-    """Each band's gap. On a mesh of states, the mean, with the distribution drawn to the right of each temperature."""
+    """Draw each band's gap; or, on a mesh of states, the mean, with the distribution beside each temperature."""
     temperatures = np.array(result.temperatures)
     if result.deltas:
         for band, gaps in enumerate(bands := np.transpose(result.deltas)):

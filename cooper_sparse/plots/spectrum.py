@@ -2,12 +2,17 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ..results.records import Record, Result
 from .section import arrays_of
 from .style import COLOURS, GUIDE, legend, text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_VISIBLE = 1e-3
+"""Less than this share of the peak would not show beside the axis."""
 
 
 def has_spectrum(result: Record) -> bool:
@@ -23,7 +28,7 @@ def draw_spectrum(result: Result, axes: "Axes") -> None:
     axes.fill_between(omega[dropped:], values[dropped:], color=COLOURS[0], alpha=0.2, linewidth=0, rasterized=True)
     label = rf"coupling $\lambda(\omega)$, in all {coupling[-1]:.4g}"
     axes.plot(omega[dropped:], coupling, color=COLOURS[1], linestyle="--", label=label)
-    if values[:dropped].any():
+    if np.abs(values[:dropped]).max(initial=0) > _VISIBLE * values.max():
         axes.plot(omega[: dropped + 1], values[: dropped + 1], color=GUIDE["color"], label="dropped")
     axes.axhline(0, **GUIDE)
     axes.set(xlabel=r"$\omega$ (meV)", ylabel=r"$\alpha^2F$ and coupling $\lambda$")

@@ -23,7 +23,7 @@ def has_states(result: Record) -> bool:
 
 
 def density(values: Array, shares: Array) -> tuple[Array, Array]:
-    """The histogram of ``values`` with the weights p, normalised to 1, and the edges of its bins."""
+    """Return the histogram of ``values`` with the weights p, normalised to 1, and the edges of its bins."""
     shown = shares > _NEGLIGIBLE * shares.max()
     low, high = values[shown].min(), values[shown].max()
     margin = 0.02 * max(high - low, abs(high), abs(low)) or 1

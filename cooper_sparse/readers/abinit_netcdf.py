@@ -19,7 +19,7 @@ _MOST_FREQUENCIES = 2_000_000
 
 
 def is_netcdf(path: str | os.PathLike[str]) -> bool:
-    """A file that cannot be opened is left to the reader of text, which says why. A pipe can be read only once."""
+    """Tell whether a file is netCDF. A pipe can be read only once, so it is left to the reader of text."""
     try:
         if not Path(path).is_file():
             return False
@@ -30,7 +30,7 @@ def is_netcdf(path: str | os.PathLike[str]) -> bool:
 
 
 def read_abinit_spectra(path: str, limit: int) -> dict[str, tuple[Array, Array, float | None]]:
-    """For each q mesh: the frequencies in Hartree, α²F, and the λ that the file states.
+    """Read, for each q mesh, the frequencies in Hartree, α²F, and the λ that the file states.
 
     The arrays have the axes (spin, total and then each mode, frequency), and hold twice α²F, as ``_A2FW`` does.
     """

@@ -38,13 +38,13 @@ class Columns:
 
     table: Table
     values: dict[int, Array]
-    """Of the columns of numbers."""
+    """Only the columns of numbers have values."""
     headings: dict[int, str]
-    """Of all columns, or of none."""
+    """Either all columns have headings, or none."""
 
     @classmethod
     def of(cls, table: Table, matrix: Array) -> "Columns":
-        """``matrix`` holds rows of ``table``."""
+        """Find the columns and their headings in ``matrix``, which holds rows of ``table``."""
         width = matrix.shape[1] + len(table.skipped)
         if width > _MOST_COLUMNS:
             raise table.error(0, f"a table may have {_MOST_COLUMNS} columns, not {width}; is it transposed?")
@@ -63,14 +63,14 @@ class Columns:
         return f"column {number} ('{self.headings[number]}')" if self.headings.get(number) else f"column {number}"
 
     def words(self, number: int) -> str:
-        """The `plain` heading."""
+        """Return the `plain` heading."""
         return plain(self.headings.get(number, ""))
 
     def matching(self, pattern: re.Pattern[str], among: list[int]) -> list[int]:
         return [number for number in among if pattern.search(self.words(number))]
 
     def number(self, choice: int | str, key: str) -> int:
-        """The column that the user has chosen under ``key``, by its number or its heading."""
+        """Return the column that the user has chosen under ``key``, by its number or its heading."""
         if isinstance(choice, int) or choice.strip().isdecimal():
             return int(choice)
         names = {name: number for number, name in reversed(self.headings.items()) if name}
@@ -82,7 +82,7 @@ class Columns:
         return names[known_name(choice, names, f"heading for {key}")]
 
     def axis(self) -> int:
-        """The column of energies or frequencies: the one so headed, or else the first that is no row index."""
+        """Find the column of energies or frequencies: the one so headed, or else the first that is no row index."""
         if named := [number for number, name in self.headings.items() if is_axis(name)]:
             # The header's word that the energies count from the Fermi energy must hold for the column that is taken.
             named = [number for number in named if counts_from_fermi_energy(self.headings[number])] or named
@@ -106,14 +106,14 @@ class Columns:
         return unit_of(self.headings.get(axis, "")) or axis_unit(self.table.header)
 
     def is_index(self, number: int) -> bool:
-        """Whether the heading and the numbers are those of a row index."""
+        """Tell whether the heading and the numbers are those of a row index."""
         if number not in self.headings or number not in self.values or not INDEX.fullmatch(self.words(number)):
             return False
         values = self.values[number]
         return bool(np.all(values == np.round(values))) and len(np.unique(values)) == len(values)
 
     def beside(self, axis: int) -> list[int]:
-        """The columns of numbers that depend on the ``axis``: no row index, and not the axis in another unit."""
+        """Return the columns of numbers that depend on the ``axis``: no row index, and not the axis in another unit."""
         others = [number for number in self.values if number != axis and not is_axis(self.headings.get(number, ""))]
         indices = {number for number in others if number < axis and _counts_rows(self[number])}
         others = [number for number in others if number not in indices]
@@ -143,7 +143,7 @@ def upright(values: Array) -> Array:
 
 
 def _headings(header: str, values: dict[int, Array], width: int) -> list[str]:
-    """The first reading that fits the columns and names an axis; else the first that names anything known."""
+    """Return the first reading that fits the columns and names an axis; else the first that names anything known."""
     fallback: list[str] = []
     for names in readings(header):
         # R and pandas may leave a row index without even an empty heading.
@@ -168,11 +168,11 @@ def _counts_rows(values: Array) -> bool:
 
 
 def _is_monotonic(values: Array, share: float) -> bool:
-    """Whether this ``share`` of the steps goes one way. A damaged row is reported later, with its line."""
+    """Tell whether this ``share`` of the steps goes one way. A damaged row is reported later, with its line."""
     steps = np.diff(values)
     return max(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)) >= share * len(steps)
 
 
 def _may_be_axis(values: Array) -> bool:
-    """It is in order, or it runs over the same energies again and again, as in a table of W."""
+    """Tell whether a column is in order, or runs over the same energies again and again, as in a table of W."""
     return _is_monotonic(values, 0.8) or len(np.unique(values)) ** 2 == len(values)

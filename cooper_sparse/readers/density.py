@@ -18,7 +18,7 @@ from .table import Table, parse_table
 from .text import read_text
 
 Choice = int | str | tuple[int | str, ...]
-"""Columns, by their numbers or headings."""
+"""The user chooses columns by their numbers or headings."""
 
 _LARGEST_DENSITY = 20_000_000
 _DOSCAR = re.compile(rf"""(?im)^\W*car(?:tesian)?\W*$(?s:.{{0,300}}?)^(?=(?:[ \t,;"]*+{NUMBER}){{5}}[ \t,;"]*+$)""")
@@ -33,20 +33,20 @@ _ORBITAL = re.compile(r"(?:\b|\d)(?:[spdf]|p[xyz]|d ?(?:xy|yz|xz|z2|x2)|t2g|eg)\
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Density:
-    """Everything in kelvin, on the file's own energy axis."""
+    """This is a density of states in kelvin, on the file's own energy axis."""
 
     energies: Array
     values: Array
-    """Of shape (bands, energies)."""
+    """The values have the shape (bands, energies)."""
     unit: str
     energy_column: int
     columns: list[int]
-    """One for each band; or those that add up to the only band."""
+    """There is one column for each band, or else these add up to the only band."""
     stated_fermi_energy: float | None
     shifted: bool
-    """Whether the axis counts from the Fermi energy, whatever value the header states for that."""
+    """If so, the axis counts from the Fermi energy, whatever value the header states for that."""
     both_spins: bool
-    """Whether the values are known to count both spins."""
+    """If so, the values are known to count both spins."""
     warnings: tuple[str, ...]
 
     @property
@@ -56,17 +56,17 @@ class Density:
 
 @dataclass(frozen=True, kw_only=True)
 class _Program:
-    """What is known of a file because a certain program wrote it."""
+    """This much is known of a file because a certain program wrote it."""
 
     unit: str
     columns: tuple[int, ...] = (2,)
     fermi_energy: float | None = None
-    """In ``unit``."""
+    """It is given in ``unit``."""
     shifted: bool = False
 
 
 def read_density(source: str | Given, unit: str | None, bands: int, choice: Choice | None = None) -> Density:
-    """``choice`` names one column for each band; for a single band, any number of columns to add up."""
+    """Read a density of states. ``choice`` names one column for each band, or those that add up to the only one."""
     path = str(source)
     if isinstance(source, Given):
         table, program = table_of_columns(source, "band"), None
@@ -121,7 +121,7 @@ def read_density(source: str | Given, unit: str | None, bands: int, choice: Choi
 
 
 def _blocks(path: str, text: str, choice: Choice | None) -> tuple[Table, list[Columns], _Program | None]:
-    """The table, its one block of rows or one for each spin, and the program that wrote it."""
+    """Return the table, its one block of rows or one for each spin, and the program that wrote it."""
     if start := _DOSCAR.search(text[:4000]):
         titles, (rest, atoms) = text[: start.end()], _LOBSTER_ATOM.subn("", text[start.end() :])
         table = parse_table(path, titles + rest, titles=titles.count("\n"))
@@ -147,7 +147,7 @@ def _blocks(path: str, text: str, choice: Choice | None) -> tuple[Table, list[Co
 
 
 def _program(table: Table) -> _Program | None:
-    """Abinit's ``_DOS`` and ``_EDOS``, and Elk's ``TDOS.OUT``."""
+    """Recognise Abinit's ``_DOS`` and ``_EDOS``, and Elk's ``TDOS.OUT``."""
     header = table.header
     if re.search(r"(?i)abinit\W+package\W+dos\W+file", header) and not re.search(r"(?i)dos\W+columns\W+2", header):
         return _Program(unit="Ha")
@@ -180,7 +180,7 @@ def _doscar(table: Table, is_lobster: bool) -> tuple[Table, list[Columns], _Prog
 
 
 def _densities(columns: Columns, axis: int) -> list[int]:
-    """The columns that are no integrals."""
+    """Return the columns that are no integrals."""
     others = columns.beside(axis)
     columns.require_numbers(DENSITY.search)
     if columns.headings:
@@ -193,7 +193,7 @@ def _densities(columns: Columns, axis: int) -> list[int]:
 
 
 def _is_integral(columns: Columns, axis: int, number: int, others: list[int]) -> bool:
-    """Whether the column is ∫ dε of the first one, of the first two, or of the second."""
+    """Tell whether the column is ∫ dε of the first one, of the first two, or of the second."""
     rise = columns[number] - columns[number][0]
     first, second = (np.abs(columns[other]) for other in others[:2])
     integrals = scipy.integrate.cumulative_trapezoid([first, first + second, second], columns[axis], initial=0)
@@ -213,7 +213,7 @@ def _band_columns(columns: Columns, axis: int, bands: int, program: _Program | N
 
 
 def _total_columns(columns: Columns, axis: int) -> tuple[list[int], list[str]]:
-    """The columns that add up to the total density of states, and any doubt about that."""
+    """Return the columns that add up to the total density of states, and any doubt about that."""
     path, densities = columns.table.path, _densities(columns, axis)
     # The total of one atom is no total.
     group = columns.matching(_UNQUALIFIED, densities) or densities

@@ -11,35 +11,35 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..files import reason
-from .epw_folder import Folder, Pool, damaged, has_right_lengths
+from .epw_folder import Folder, Pool, damage_error, has_right_lengths
 
 _PIECE = 2**22
-"""Bytes that stay in the cache while they are sorted."""
+"""So many bytes stay in the cache while they are sorted."""
 _SHORTEST_READ = 2**16
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Piece:
-    """The pairs of states of some successive q, sorted by q. Within one q no pair occurs twice."""
+    """This holds the pairs of states of some successive q, sorted by q. Within one q no pair occurs twice."""
 
     q: slice
     ends: Array
-    """For each q, where its pairs end."""
+    """The pairs of each q end here."""
     initial: Array
     final: Array
-    """The states at k and at k + q."""
+    """These two are the states at k and at k + q."""
     squares: Array
-    """g² of shape (modes, pairs)."""
+    """These g² have the shape (modes, pairs)."""
 
 
 def piece_bytes(folder: Folder) -> int:
-    """How much of the files one piece holds, or the index of its pairs. It is at least one q."""
+    """Return how much of the files one piece holds, or the index of its pairs. It is at least one q."""
     one_q = int(folder.counts.sum() * folder.counts.max()) * folder.frequencies.shape[1] * folder.layout.number.itemsize
     return max(_PIECE, _SHORTEST_READ * len(folder.pools), one_q)
 
 
-def pieces(folder: Folder, points: slice, wanted: Array) -> Iterator[Piece]:
-    """Those of a range of ``points``. Only the modes that are ``wanted``, of shape (q, modes), must be finite."""
+def read_pieces(folder: Folder, points: slice, wanted: Array) -> Iterator[Piece]:
+    """Read the pieces of a range of ``points``. Only the ``wanted`` modes, of shape (q, modes), must be finite."""
     pools = [pool for pool in folder.pools if pool.start < points.stop and pool.stop > points.start]
     span = slice(pools[0].start, pools[-1].stop)
     own = slice(points.start - span.start, points.stop - span.start)
@@ -68,18 +68,18 @@ def pieces(folder: Folder, points: slice, wanted: Array) -> Iterator[Piece]:
         within = np.arange(len(entry)) - (np.cumsum(sizes) - sizes.ravel())[entry]
         point, target = points.start + entry % sizes.shape[1], targets.ravel()[entry]
         at_k, at_target = np.divmod(within, folder.counts[target])
-        squares = _gathered(buffer[:filled], places.ravel()[entry] + within, sizes.ravel()[entry], modes)
+        squares = _gather_squares(buffer[:filled], places.ravel()[entry] + within, sizes.ravel()[entry], modes)
         if not -1e100 < squares.min(initial=0) <= squares.max(initial=0) < 1e100:
             # EPW divides by ω, which may be zero for a mode that is dropped anyway.
             squares[~np.repeat(wanted[q], np.diff(ends, prepend=0), axis=0).T] = 0
             if len(bad := point[~np.all(np.abs(squares) < 1e100, axis=0)]):
                 file = next(pool.path for pool in pools if pool.start <= bad[0] < pool.stop)
-                raise damaged(file, "a matrix element is not a finite number")
+                raise damage_error(file, "a matrix element is not a finite number")
         yield Piece(q=q, ends=ends, initial=firsts[point] + at_k, final=firsts[target] + at_target, squares=squares)
 
 
 def _node_tables(folder: Folder, points: slice) -> list[Array]:
-    """For each axis, what it adds to the flat index of k + q, as a table (shift along the axis, points)."""
+    """Return what each axis adds to the flat index of k + q, as a table (shift along the axis, points)."""
     mesh = folder.standing_for.shape
     strides = (mesh[1] * mesh[2], mesh[2], 1)
     return [
@@ -88,7 +88,7 @@ def _node_tables(folder: Folder, points: slice) -> list[Array]:
     ]
 
 
-def _gathered(buffer: Array, places: Array, strides: Array, modes: int) -> Array:
+def _gather_squares(buffer: Array, places: Array, strides: Array, modes: int) -> Array:
     values, squares = np.ascontiguousarray(buffer["value"]), np.empty((modes, len(places)))
     for mode in range(modes):
         values.take(places, out=squares[mode], mode="clip")
@@ -97,7 +97,7 @@ def _gathered(buffer: Array, places: Array, strides: Array, modes: int) -> Array
 
 
 class _PoolReader:
-    """Goes through one pool's file, and passes over the points of other ranks."""
+    """This goes through one pool's file, and passes over the points of other ranks."""
 
     def __init__(self, folder: Folder, pool: Pool, span: slice, points: slice) -> None:
         self.path, self.position = pool.path, folder.layout.pool_header.itemsize
@@ -123,12 +123,12 @@ class _PoolReader:
                     rest = buffer[filled : filled + length].view(np.uint8)
                     while len(rest):
                         if not (count := file.readinto(rest.data)):
-                            raise damaged(self.path, "it has become shorter while it was read")
+                            raise damage_error(self.path, "it has become shorter while it was read")
                         rest = rest[count:]
                     filled += int(length)
         except OSError as error:
             raise InputError(f"cannot read {self.path}: {reason(error)}") from None
         if not has_right_lengths(buffer[begin:filled]):
-            raise damaged(self.path, "a record has a wrong length")
+            raise damage_error(self.path, "a record has a wrong length")
         self.position += int(whole.sum()) * buffer.itemsize
         return filled

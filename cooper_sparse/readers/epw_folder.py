@@ -26,7 +26,7 @@ class Layout:
     has_records: bool
 
     def record(self, *items: tuple[str, str, tuple[int, ...]]) -> np.dtype:
-        """What one Fortran WRITE of these names, types and shapes leaves in the file."""
+        """Return what one Fortran WRITE of these names, types and shapes leaves in the file."""
         return np.dtype([("length", _INTEGER), *items, ("length again", _INTEGER)] if self.has_records else [*items])
 
     @property
@@ -54,32 +54,32 @@ class Folder:
     layout: Layout
     fermi_energy: float
     density: float
-    """N_F, per spin."""
+    """This is N_F for one spin."""
     smearing: float
     window: float
     weights: Array
     """The points have these weights. Over the whole zone they add up to 2, or with spinors to 1."""
     momenta: Array
     energies: Array
-    """ξ of shape (points, bands)."""
+    """These ξ have the shape (points, bands)."""
     standing_for: Array
-    """For each node of the k mesh, the point that stands for it, or −1."""
+    """Each node of the k mesh has the point that stands for it, or −1."""
     q_mesh: tuple[int, ...]
     shifts: Array
-    """Each stored q in steps of the k mesh."""
+    """These are the stored q, in steps of the k mesh."""
     frequencies: Array
-    """Of shape (stored q, modes)."""
+    """They have the shape (stored q, modes)."""
     pools: tuple[Pool, ...]
 
     @cached_property
     def states(self) -> tuple[Array, Array]:
-        """The point and the band of each."""
+        """Return the point and the band of each state."""
         point, band = np.nonzero(np.abs(self.energies) < self.window)
         return point, band
 
     @cached_property
     def counts(self) -> Array:
-        """The states of each point; then a zero, for the point −1."""
+        """Count the states of each point. A last zero serves the point −1."""
         return np.bincount(self.states[0], minlength=len(self.weights) + 1)
 
     @cached_property
@@ -89,12 +89,12 @@ class Folder:
 
     @cached_property
     def nodes(self) -> Array:
-        """Each point's place on the k mesh."""
+        """Return each point's place on the k mesh."""
         return mesh_steps(self.momenta, self.standing_for.shape)
 
     @cached_property
     def sublattices(self) -> Array:
-        """For each state, the set of states that a chain of scatterings leads to, numbered from 0.
+        """Number from 0 the sets of states that chains of scatterings join, and return the set of each state.
 
         The q mesh takes a point to all nodes that have its remainder modulo nk / nq, and to no others.
         """
@@ -110,13 +110,13 @@ class Folder:
 
     @cached_property
     def pairs(self) -> Array:
-        """For each point, how many pairs of states it has with all k + q."""
+        """Count the pairs of states that each point has with all k + q."""
         stored = np.zeros(self.standing_for.shape)
         np.add.at(stored, tuple(self.shifts.T), 1)
         return self.pairs_with(stored)
 
     def pairs_with(self, stored: Array) -> Array:
-        """The same for the q that are marked on the k mesh: a correlation with the count of states."""
+        """Count each point's pairs for the q that are marked on the k mesh, by a correlation."""
         spectrum = scipy.fft.rfftn(self.counts[self.standing_for]) * scipy.fft.rfftn(stored).conj()
         partners = np.rint(scipy.fft.irfftn(spectrum, stored.shape)).astype(np.int64)
         return self.counts[:-1] * partners[tuple(self.nodes.T)]
@@ -127,8 +127,8 @@ class Folder:
 
 
 def read_folder(name: str) -> Folder:
-    """Everything but the matrix elements, whose files are checked by their sizes."""
-    path = _located(Path(name).expanduser())
+    """Read everything but the matrix elements, whose files are checked by their sizes."""
+    path = _locate(Path(name).expanduser())
     egnv, ikmap = _contents(path / "egnv"), _contents(path / "ikmap")
     first = np.frombuffer(egnv[:28], _INTEGER) if len(egnv) >= 28 else np.zeros(7, int)
     # A stream on a mesh of 20 points may begin with the same two numbers, so the length of ikmap decides there.
@@ -155,7 +155,7 @@ def read_folder(name: str) -> Folder:
     return folder
 
 
-def _located(path: Path) -> Path:
+def _locate(path: Path) -> Path:
     old = (path.with_suffix(".egnv"), *path.glob("*.egnv")) if path.name else ()
     if not (path / "egnv").exists() and (found := next((file for file in old if file.exists()), None)):
         raise InputError(
@@ -175,7 +175,7 @@ def _contents(path: Path, size: int = -1) -> bytes:
         raise InputError(f"cannot read {path}: {reason(error)}") from None
 
 
-def damaged(path: Path, cause: str) -> InputError:
+def damage_error(path: Path, cause: str) -> InputError:
     return InputError(f"{path} is damaged or incomplete: {cause}")
 
 
@@ -188,9 +188,9 @@ def has_right_lengths(records: Array) -> bool:
 
 def _header(data: bytes, path: Path, kind: np.dtype) -> Any:
     if len(data) < kind.itemsize:
-        raise damaged(path, f"it has only {len(data)} bytes")
+        raise damage_error(path, f"it has only {len(data)} bytes")
     if not has_right_lengths(header := np.frombuffer(data, kind, 1)):
-        raise damaged(path, "its header is not EPW's")
+        raise damage_error(path, "its header is not EPW's")
     return header[0]
 
 
@@ -198,12 +198,12 @@ def _rows(data: bytes, path: Path, head: np.dtype, layout: Layout, count: int, m
     """Read rows of a record ``head`` and ``count`` single numbers. A stream holds no more than ``most`` of them."""
     size = head.itemsize + count * layout.number.itemsize
     if len(data) < size or (layout.has_records and len(data) % size):
-        raise damaged(path, f"its {len(data)} bytes after the header are no whole rows of {size}")
+        raise damage_error(path, f"its {len(data)} bytes after the header are no whole rows of {size}")
     rows = np.frombuffer(data, np.dtype([("head", head), ("numbers", layout.number, (count,))]), len(data) // size)
     if not layout.has_records:
         rows = rows[: max(most, 0)]
     if not has_right_lengths(rows):
-        raise damaged(path, "a record has a wrong length")
+        raise damage_error(path, "a record has a wrong length")
     return rows["head"], rows["numbers"]["value"].astype(float)
 
 
@@ -226,22 +226,22 @@ def _electrons(data: bytes, path: Path, layout: Layout) -> tuple[tuple[int, ...]
     mesh, inside = tuple(header["sizes"]["mesh"].tolist()), int(header["sizes"]["inside"])
     bands, (_, fermi_energy, *positive) = int(header["scales"]["bands"]), header["scales"]["values"].tolist()
     if min(*mesh, inside, bands) < 1 or not math.isfinite(fermi_energy) or not all(0 < x < 1e10 for x in positive):
-        raise damaged(path, "its header is not that of EPW 5.3 to 6.0 on a little-endian machine")
+        raise damage_error(path, "its header is not that of EPW 5.3 to 6.0 on a little-endian machine")
 
     items = [("weight", _REAL, ()), ("k", _REAL, (3,))]
     head = layout.record(*items) if layout.has_records else layout.record(*items, ("numbers", _INTEGER, (2,)))
     listed = inside if layout.has_records else int(header["sizes"]["all"])
     points, energies = _rows(data[header.itemsize :], path, head, layout, bands, listed)
     if len(points) != listed:
-        raise damaged(path, f"it lists {len(points)} k points, not {listed}")
+        raise damage_error(path, f"it lists {len(points)} k points, not {listed}")
     if not layout.has_records:
         kept = points["numbers"][:, 1] > 0
         points, energies = points[kept], energies[kept]
         if len(points) != inside or np.any(points["numbers"][:, 1] != np.arange(1, inside + 1)):
-            raise damaged(path, f"its points inside the window are not numbered from 1 to {inside}")
+            raise damage_error(path, f"its points inside the window are not numbered from 1 to {inside}")
     weights, momenta = points["weight"].astype(float), points["k"].astype(float)
     if not (np.isfinite(energies).all() and np.all((weights > 0) & (weights < 2.01) & is_on_mesh(mesh, momenta))):
-        raise damaged(path, "a weight, a k point or an energy is impossible")
+        raise damage_error(path, "a weight, a k point or an energy is impossible")
     found = {"fermi_energy": fermi_energy, "weights": weights, "momenta": momenta, "energies": energies - fermi_energy}
     return mesh, found | dict(zip(("density", "smearing", "window"), positive, strict=True))
 
@@ -250,10 +250,10 @@ def _map(data: bytes, path: Path, layout: Layout, mesh: tuple[int, ...], points:
     nodes = math.prod(mesh)
     size = 4 * nodes + 8 if layout.has_records else 8 * nodes
     if len(data) < size or (layout.has_records and len(data) > size):
-        raise damaged(path, f"it has {len(data)} bytes, where the k mesh of egnv needs {size}")
+        raise damage_error(path, f"it has {len(data)} bytes, where the k mesh of egnv needs {size}")
     numbers = _header(data, path, layout.record(("numbers", _INTEGER, mesh)))["numbers"]
     if numbers.min() < 0 or numbers.max() > points:
-        raise damaged(path, f"it names other points than the {points} of egnv")
+        raise damage_error(path, f"it names other points than the {points} of egnv")
     return numbers.astype(np.intp) - 1
 
 
@@ -263,7 +263,7 @@ def _phonons(data: bytes, path: Path, layout: Layout, k_mesh: tuple[int, ...]) -
     )
     mesh, modes = tuple(header["mesh"].tolist()), int(header["modes"])
     if min(*mesh, modes) < 1 or header["all"] != math.prod(mesh):
-        raise damaged(path, "its header describes no uniform q mesh")
+        raise damage_error(path, "its header describes no uniform q mesh")
     if np.any(np.remainder(k_mesh, mesh)):
         raise InputError(f"{path}: the k mesh {k_mesh} is no multiple of the q mesh {mesh}, so k + q leaves it")
     head = layout.record(("q", _REAL, (3,)))
@@ -271,10 +271,10 @@ def _phonons(data: bytes, path: Path, layout: Layout, k_mesh: tuple[int, ...]) -
     if not layout.has_records and (fresh := _count_fresh_rows(points["q"], mesh)):
         points, frequencies = points[:fresh], frequencies[:fresh]
     if len(points) > header["all"] or not (is_on_mesh(mesh, points["q"]).all() and np.all(np.abs(frequencies) < 1)):
-        raise damaged(path, "a q point or a frequency is impossible")
+        raise damage_error(path, "a q point or a frequency is impossible")
     shifts = mesh_steps(points["q"], k_mesh)
     if len(np.unique(np.ravel_multi_index(tuple(shifts.T), k_mesh))) < len(shifts):
-        raise damaged(path, "it lists a q point twice")
+        raise damage_error(path, "it lists a q point twice")
     return {"q_mesh": mesh, "shifts": shifts, "frequencies": frequencies}
 
 
@@ -290,7 +290,7 @@ def _count_fresh_rows(momenta: Array, mesh: tuple[int, ...]) -> int:
 
 
 def _pools(path: Path, layout: Layout, points: int) -> tuple[Pool, ...]:
-    """The pools take the points in turn. A serial build of EPW gives its one file no number."""
+    """Find the pools, which take the points in turn. A serial build of EPW gives its one file no number."""
     is_serial = (path / "ephmat").exists()
     if is_serial and (path / "ephmat1").exists():
         raise InputError(f"{path} holds both ephmat and ephmat1, which are from different runs; remove the older files")
@@ -302,7 +302,9 @@ def _pools(path: Path, layout: Layout, points: int) -> tuple[Pool, ...]:
         header = _header(_contents(file, layout.pool_header.itemsize), file, layout.pool_header)
         pool, count = int(header["pool"]), int(header["points"])
         if pool != len(pools) + 1 or not 0 <= count <= points - start:
-            raise damaged(file, f"it calls itself pool {pool} with {count} of the {points - start} remaining k points")
+            raise damage_error(
+                file, f"it calls itself pool {pool} with {count} of the {points - start} remaining k points"
+            )
         pools.append(Pool(file, start, start := start + count))
     return tuple(pools)
 
@@ -320,6 +322,6 @@ def _check_sizes(folder: Folder) -> None:
         if (found := pool.path.stat().st_size) == (expected := size(pool, folder.pairs)):
             continue
         if found == size(pool, folder.pairs_with(every_q)):
-            raise damaged(folder.path / "freq", f"it lacks q points whose matrix elements {pool.path.name} holds")
+            raise damage_error(folder.path / "freq", f"it lacks q points whose matrix elements {pool.path.name} holds")
         cause = "EPW was interrupted, or the copy was" if found < expected else "it may be from another run"
-        raise damaged(pool.path, f"it has {found} bytes, where egnv, freq and ikmap call for {expected}; {cause}")
+        raise damage_error(pool.path, f"it has {found} bytes, where egnv, freq and ikmap call for {expected}; {cause}")

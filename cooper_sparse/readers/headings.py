@@ -34,7 +34,7 @@ _QUALIFIED = re.compile(
 
 
 def plain(heading: str) -> str:
-    """Lower-case words without units, arguments and punctuation: "$\\omega$ (meV)" is "omega"."""
+    """Reduce a heading to lower-case words without units, arguments and marks: "$\\omega$ (meV)" is "omega"."""
     text = re.sub(r"^\s*\d+\s*[:.)]", "", _without_markup(heading))
     text = re.sub(r"[(\[]\s*(?:e|w|ω|omega|k|kelvin|a\.?u\.?|arb[^)\]]*)\s*[)\]]", " ", text)
     text = re.sub(rf"(?:\bin\b|(?:1|states?|electrons)\s*/)?\s*{UNIT}(?:\^?-1)?(?:\s*/\s*[a-z.]+)*", " ", text)
@@ -42,14 +42,14 @@ def plain(heading: str) -> str:
 
 
 def unit_of(heading: str) -> str | None:
-    """The energy unit that a heading names."""
+    """Return the energy unit that a heading names."""
     text = _without_markup(heading)
     match = re.search(UNIT, text) or re.search(r"[(\[/_]\s*(k|kelvin)\s*[)\]]?$", text)
     return unit_name(match[1]) if match else None
 
 
 def is_axis(heading: str) -> bool:
-    """Whether it heads energies or frequencies. A unit alone does."""
+    """Tell whether a heading is that of energies or frequencies. A unit alone is."""
     words = plain(heading)
     return bool(AXIS.fullmatch(words)) if words else unit_of(heading) is not None and "/" not in heading
 
@@ -59,7 +59,7 @@ def _without_markup(heading: str) -> str:
 
 
 def cells(line: str, delimiter: str) -> list[str]:
-    """The fields of a line, without their quotes. The ``delimiter`` " " stands for any run of blanks."""
+    """Return the fields of a line, without their quotes. The ``delimiter`` " " stands for any run of blanks."""
     if '"' not in line:
         return line.split() if delimiter == " " else [cell.strip() for cell in line.split(delimiter)]
     if delimiter == " ":
@@ -71,7 +71,7 @@ def cells(line: str, delimiter: str) -> list[str]:
 
 
 def readings(header: str) -> Iterator[list[str]]:
-    """Each way to read headings from a header: the lines nearest to the table first, and the surest parting first."""
+    """Yield each way to read headings from a header: the lines nearest to the table and the surest parting first."""
     if len(numbered := dict(_NUMBERED.findall(header))) > 1:
         yield [numbered.get(str(number), "?") for number in range(1, max(map(int, numbered)) + 1)]
     below = ""
@@ -87,21 +87,21 @@ def readings(header: str) -> Iterator[list[str]]:
                         yield [*names, ""]
         if not _PROSE.search(line):
             yield _with_units(re.split(r"\s{2,}(?![\s(\[])", line.strip()), below.split())
-            words = _joined([word.strip('"') for word in _WORD.findall(line)])
+            words = _join_words([word.strip('"') for word in _WORD.findall(line)])
             yield _with_units(words, below.split())
             yield _with_qualifiers(words)
         below = line
 
 
 def _with_units(names: list[str], below: list[str]) -> list[str]:
-    """Some programs put the units on a line of their own."""
+    """Add the units to the headings, since some programs put them on a line of their own."""
     if len(below) > len(names) or not any(unit_of(cell) and not plain(cell) for cell in below):
         return names
     return [f"{name} {cell}".strip() for name, cell in zip(names, below + [""] * len(names), strict=False)]
 
 
-def _joined(words: list[str]) -> list[str]:
-    """Words that cannot stand alone join their neighbours: "E - EF (eV)", "Int dos(E)"."""
+def _join_words(words: list[str]) -> list[str]:
+    """Join words that cannot stand alone to their neighbours, as in "E - EF (eV)" and "Int dos(E)"."""
     names: list[str] = []
     for word in words:
         if names and (_ADDITION.fullmatch(word) or _AWAITS_MORE.fullmatch(names[-1])):
@@ -112,7 +112,7 @@ def _joined(words: list[str]) -> list[str]:
 
 
 def _with_qualifiers(words: list[str]) -> list[str]:
-    """ "total DOS" and "DOS up" as one heading each."""
+    """Make one heading of words such as "total DOS" and "DOS up"."""
     names: list[str] = []
     for word in words:
         if names and " " not in names[-1] and _QUALIFIED.fullmatch(f"{names[-1]} {word}"):

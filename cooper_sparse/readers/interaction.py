@@ -22,22 +22,22 @@ _STATED = r"(?i)(?<![a-z/])(?:{})(?:\([^()]*[,;][^()]*\))?[ \t,;]*+(?:in\b|[(\[/
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Interaction:
-    """Everything in kelvin, on the file's own energy axis."""
+    """This is W(ε, ε′) in kelvin, on the file's own energy axis."""
 
     energies: Array
     values: Array
-    """The matrix W."""
+    """This is the matrix W."""
     energy_unit: str
     unit: str
     columns: list[int]
-    """Of ε, ε′ and W."""
+    """These columns hold ε, ε′ and W."""
     fermi_energy: float | None
-    """Where the header puts it on that axis."""
+    """The header puts the Fermi energy here on that axis."""
     warnings: tuple[str, ...]
 
 
 def read_interaction(source: str | Given, unit: str | tuple[str, str] | None) -> Interaction:
-    """Rows of ε, ε′ and W, for all pairs of one set of energies. ``unit`` is one for all, or those of ε and W."""
+    """Read rows of ε, ε′ and W, for all pairs of some energies. ``unit`` is one for all, or those of ε and W."""
     path = str(source)
     if isinstance(source, Given):
         table = table_of_pairs(source)
@@ -47,7 +47,7 @@ def read_interaction(source: str | Given, unit: str | tuple[str, str] | None) ->
     if rows.shape[1] < 3:
         raise table.error(0, f"expected ε, ε′ and W, found {rows.shape[1]} numbers")
     columns = Columns.of(table, rows)
-    numbers, doubts = _chosen(columns)
+    numbers, doubts = _choose_columns(columns)
     energy_unit, unit, unit_doubts = _units(columns, numbers, unit)
     first, second, values = (columns[number] for number in numbers)
 
@@ -82,12 +82,12 @@ def read_interaction(source: str | Given, unit: str | tuple[str, str] | None) ->
 
 
 def _are_indices(columns: Columns, numbers: list[int]) -> bool:
-    """Whole energies from 0 on are believed under a heading with a unit."""
+    """Tell whether whole energies only number the rows. Those from 0 on are believed under a heading with a unit."""
     return columns[numbers[0]].min() == 1 or not unit_of(columns.headings.get(numbers[0], ""))
 
 
-def _chosen(columns: Columns) -> tuple[list[int], list[str]]:
-    """The columns of ε, ε′ and W, and any doubt about them."""
+def _choose_columns(columns: Columns) -> tuple[list[int], list[str]]:
+    """Return the columns of ε, ε′ and W, and any doubt about them."""
     numbers = list(columns.values)
     energies = columns.matching(ENERGY_OF_PAIR, numbers)
     if len(energies) == 2:
@@ -106,7 +106,7 @@ def _chosen(columns: Columns) -> tuple[list[int], list[str]]:
 
 
 def _units(columns: Columns, numbers: list[int], given: str | tuple[str, str] | None) -> tuple[str, str, list[str]]:
-    """The units of ε and of W, and any doubt about them."""
+    """Return the units of ε and of W, and any doubt about them."""
     path, header = columns.table.path, columns.table.header
     first, second, last = (unit_of(columns.headings.get(number, "")) for number in numbers)
     if first and second and first != second:

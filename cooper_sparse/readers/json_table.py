@@ -105,7 +105,7 @@ def _table_of(member: Keys, arrays: dict[Keys, list[Any]], axes: dict[Keys, _Axi
 
 
 def _leaves(value: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
-    """Each value that is no object, with the keys that lead to it."""
+    """Yield each value that is no object, with the keys that lead to it."""
     if isinstance(value, list) and len(value) == 1 and isinstance(value[0], dict):
         value = value[0]
     elif isinstance(value, list) and value and all(isinstance(record, dict) for record in value):
@@ -122,7 +122,7 @@ def _leaves(value: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...]
 
 
 def _has_rows(value: dict[str, Any]) -> bool:
-    """As in {"columns": [names], "data": [rows]}."""
+    """Tell whether an object has the form {"columns": [names], "data": [rows]}."""
     names, rows = value.get("columns"), value.get("data")
     if not (isinstance(names, list) and isinstance(rows, list) and rows):
         return False
@@ -130,7 +130,7 @@ def _has_rows(value: dict[str, Any]) -> bool:
 
 
 def _axis_unit(singles: list[tuple[tuple[str, ...], Any]]) -> str | None:
-    """From entries such as "unit": "meV", "frequency_unit": "meV" or "units": {"omega": "meV"}, if they agree."""
+    """Return the unit from entries such as "unit", "frequency_unit" or "units": {"omega": …}, if they agree."""
     units = set()
     for keys, value in singles:
         subject, count = re.subn(r"\bunits?\b", "", plain(" ".join(keys[-2:])))
@@ -141,7 +141,7 @@ def _axis_unit(singles: list[tuple[tuple[str, ...], Any]]) -> str | None:
 
 
 def _is_number(value: Any) -> bool:
-    """Some databases quote their numbers."""
+    """Tell whether a value is a number, which some databases put in quotes."""
     return type(value) in (int, float) or (isinstance(value, str) and bool(_QUOTED_NUMBER.fullmatch(value)))
 
 

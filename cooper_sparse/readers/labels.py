@@ -42,13 +42,13 @@ def doubt_about_unit(label: str, unit: str) -> str | None:
 
 
 def axis_unit(header: str) -> str | None:
-    """The unit in a label of the axis, such as "# E (eV)". Other units in a header may belong to anything."""
+    """Return the unit in a label of the axis, such as "# E (eV)". Other units in a header may belong to anything."""
     units = {unit_name(word) for word in _AXIS.findall(header)}
     return units.pop() if len(units) == 1 else None
 
 
 def numbers_after(label: str, text: str) -> list[float]:
-    """The numbers that follow the first match of the pattern ``label``, up to the next word."""
+    """Return the numbers that follow the first match of the pattern ``label``, up to the next word."""
     gap = r"""[\s,;:=#"']"""
     match = re.search(rf"(?i)(?:{label})((?:{gap}*+{NUMBER})+)", text)
     words = re.findall(f"(?i){NUMBER}", match[1]) if match else []
@@ -56,13 +56,13 @@ def numbers_after(label: str, text: str) -> list[float]:
 
 
 def stated_fermi_energy(header: str, unit: str) -> float | None:
-    """In kelvin. The number is in the table's ``unit``, unless it has its own before or after it."""
+    """Return the header's Fermi energy in kelvin. It is in the table's ``unit``, unless it has its own beside it."""
     if not (match := FERMI_STATEMENT.search(header)):
         return None
     return numbers_after("^", match[2])[0] * KELVIN[unit_name(match[1] or match[3] or unit)]
 
 
 def counts_from_fermi_energy(header: str) -> bool:
-    """Whether the header says that the Fermi energy is already subtracted, as in "E-EF (eV)"."""
+    """Tell whether the header says that the Fermi energy is already subtracted, as in "E-EF (eV)"."""
     text = re.sub(r"\\rm ?|mathrm|[${}\\]", "", header)
     return any(not _DENIAL.search(text[: match.start()][-20:]) for match in _SHIFTED.finditer(text))

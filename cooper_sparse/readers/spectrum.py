@@ -15,7 +15,7 @@ from .arrays import Given, table_of_columns
 from .columns import Columns, parse_user_table
 from .headings import DENSITY, INTEGRAL, SPECTRUM, TOTAL, plain
 from .labels import UNIT, doubt_about_unit
-from .spectrum_formats import UNITS, Format, Statements, detected, records, require_whole, statements
+from .spectrum_formats import UNITS, Format, Statements, collect_statements, detect_format, require_whole, split_records
 from .table import Table
 from .text import read_text
 
@@ -37,22 +37,22 @@ _PHONON_DENSITY = re.compile(r"(?i)ph_?dos|phonon[\W_]+(?:dos|densit)")
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Spectrum:
-    """Columns are numbered from 1, as they stand in the file."""
+    """This is α²F as it was read. Columns are numbered from 1, as they stand in the file."""
 
     format: Format
     unit: str
     omega: Array
-    """In kelvin, ascending."""
+    """The frequencies are in kelvin, and rise."""
     frequency_column: int
     columns: dict[int, Array]
-    """The chosen column, and every other that is a whole α²F."""
+    """These are the chosen column, and every other that is a whole α²F."""
     column: int
     labels: dict[int, str] = field(default_factory=dict)
-    """What tells the columns apart: their smearings or headings."""
+    """Their smearings or headings tell the columns apart."""
     stated_couplings: dict[int, float] = field(default_factory=dict)
-    """The file's own λ of each column."""
+    """This is the file's own λ of each column."""
     summed_coupling: float | None = None
-    """EPW's λ as a sum over the modes."""
+    """This is EPW's λ as a sum over the modes."""
     warnings: tuple[str, ...] = ()
 
 
@@ -63,7 +63,7 @@ def means_all(column: int | str | None) -> bool:
 def read_spectrum(
     source: str | Given, format: Format | None = None, unit: str | None = None, column: int | str | None = None
 ) -> Spectrum:
-    """``format``, ``unit`` and ``column`` take the place of what is detected. A column is a number or a heading."""
+    """Read α²F. ``format``, ``unit`` and ``column``, a number or a heading, take the place of what is detected."""
     path = str(source)
     if isinstance(source, Given):
         if format not in (None, "table") or not unit:
@@ -90,8 +90,8 @@ def _from_table(table: Table, given: Format | None, unit: str | None, column: in
         if not given:
             raise InputError(f"{path} holds a phonon density of states, not α²F; if that is wrong, give format")
         warnings.append(f"{path} seems to hold a phonon density of states, not α²F")
-    format = given or detected(table)
-    rows, places = records(table, format)
+    format = given or detect_format(table)
+    rows, places = split_records(table, format)
     if rows.shape[1] == 1:
         raise InputError(f"{path} has no column 2: a spectrum needs one column of frequencies and one of α²F")
     if format.startswith("abinit") and (restarts := np.flatnonzero(rows[1:, 0] == rows[0, 0])).size:
@@ -116,7 +116,7 @@ def _from_table(table: Table, given: Format | None, unit: str | None, column: in
         stated = Statements(len(whole))
         warnings += doubts
     else:
-        stated = statements(table, format, [columns[number][order][-1] for number in others])
+        stated = collect_statements(table, format, [columns[number][order][-1] for number in others])
         whole = others[: stated.count]
     chosen = whole[0] if column is None or means_all(column) else columns.number(column, "column")
     if chosen == axis:
@@ -155,7 +155,7 @@ def _one_each(numbers: list[int], values: list[Value]) -> dict[int, Value]:
 def _spectra_by_heading(
     columns: Columns, others: list[int], column: int | str | None, refuse: bool
 ) -> tuple[list[int], list[str]]:
-    """Those of ``others`` that are each a whole α²F, and any doubt about that."""
+    """Return those of ``others`` that are each a whole α²F, and any doubt about that."""
     path = columns.table.path
     columns.require_numbers(SPECTRUM.search)
     direct = [number for number in others if not _is_derived(columns.headings.get(number, ""))]
@@ -205,12 +205,12 @@ def _is_factor(columns: Columns, number: int) -> bool:
 
 
 def _is_derived(heading: str) -> bool:
-    """Such as "lambda(w)", "a2F/w" or "2*a2F"."""
+    """Tell whether a heading is one such as "lambda(w)", "a2F/w" or "2*a2F"."""
     return bool(INTEGRAL.search(plain(heading)) or _RESCALED.search(heading))
 
 
 def _is_phonon_density(table: Table) -> bool:
-    """Old versions of EPW write one without a header, so the file's name counts too."""
+    """Recognise a phonon density. Old versions of EPW write one without a header, so the file's name counts too."""
     text = "\n".join([Path(table.path).name, table.remarks, *table.names])
     if re.search(r"(?i)phdos\[states", table.header) and not SPECTRUM.search(table.header.lower()):
         return True
@@ -218,14 +218,14 @@ def _is_phonon_density(table: Table) -> bool:
 
 
 def _is_transport(columns: Columns, chosen: int) -> bool:
-    """EPW's two spectra differ only in the file's name. A heading that says more than α²F alone knows better."""
+    """Recognise α²F_tr by its heading, or else by the file's name, in which alone EPW's two spectra differ."""
     if any(_TRANSPORT.search(name) for name in columns.headings.values()):
         return bool(_TRANSPORT.search(columns.headings.get(chosen, "")))
     return bool(_TRANSPORT.search(f"{Path(columns.table.path).name}\n{columns.table.header}"))
 
 
 def _from_netcdf(path: str, column: int | str | None) -> Spectrum:
-    """The q meshes count as columns 2 and 3, the interpolated one first."""
+    """Read Abinit's netCDF file. Its q meshes count as columns 2 and 3, the interpolated one first."""
     spectra = read_abinit_spectra(path, LARGEST_SPECTRUM)
     labels = dict(enumerate(spectra, 2))
     chosen = "2" if column is None or means_all(column) else str(column).strip()

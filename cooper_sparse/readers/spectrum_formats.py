@@ -40,18 +40,18 @@ _EPW_LINE = 16
 
 @dataclass(frozen=True)
 class Statements:
-    """What a format says about the columns after the frequency."""
+    """This is what a format says about the columns after the frequency."""
 
     count: int
-    """How many of them are each a whole α²F."""
+    """So many of them are each a whole α²F."""
     couplings: list[float] = field(default_factory=list)
-    """λ of each."""
+    """These are their λ."""
     smearings: list[str] = field(default_factory=list)
     summed: float | None = None
-    """EPW's λ as a sum over the modes, which knows no smearing."""
+    """This is EPW's λ as a sum over the modes, which knows no smearing."""
 
 
-def detected(table: Table) -> Format:
+def detect_format(table: Table) -> Format:
     if table.names:
         return "table"
     for format, mark in _MARKS.items():
@@ -70,10 +70,10 @@ def _begins_with_count(table: Table) -> bool:
     return bool(table.counts[0] == 1 < table.counts[1] and table.numbers[0] > 2 and table.numbers[0].is_integer())
 
 
-def records(table: Table, format: Format) -> tuple[Array, Array]:
-    """One record per frequency, and the row of the table on which each begins."""
+def split_records(table: Table, format: Format) -> tuple[Array, Array]:
+    """Return one record per frequency, and the row of the table on which each begins."""
     counts = table.counts
-    first, span = _wrapping(table, format)
+    first, span = _find_wrapping(table, format)
     if span == 1:
         first = int(_begins_with_count(table))
         return table.matrix(first), np.arange(first, len(counts))
@@ -86,8 +86,8 @@ def records(table: Table, format: Format) -> tuple[Array, Array]:
     return table.numbers[counts[:first].sum() :].reshape(len(starts), -1), starts
 
 
-def _wrapping(table: Table, format: Format) -> tuple[int, int]:
-    """The row on which the records begin, and how many rows each takes."""
+def _find_wrapping(table: Table, format: Format) -> tuple[int, int]:
+    """Return the row on which the records begin, and how many rows each takes."""
     counts = table.counts
     if format in ("qe-matdyn", "qe-lambda"):
         # The first line of a record has a length of its own. The header of lambda.x wraps too.
@@ -119,8 +119,8 @@ def require_whole(table: Table, format: Format, count: int) -> None:
         raise table.error(-1, f"the file seems to be cut short: it announces {announced[0]:g} rows and holds {count}")
 
 
-def statements(table: Table, format: Format, last_row: list[float]) -> Statements:
-    """``last_row`` is without its frequency."""
+def collect_statements(table: Table, format: Format, last_row: list[float]) -> Statements:
+    """Collect what the format states about its columns. ``last_row`` is without its frequency."""
     notes, width = table.remarks, len(last_row)
     summed = next(iter(numbers_after(r"summed\W+el-ph\W+coupling|lambda_sum", notes)), None)
     if format == "epw":
@@ -132,7 +132,7 @@ def statements(table: Table, format: Format, last_row: list[float]) -> Statement
         return Statements(1, numbers_after("lambda_int", notes)[:1], summed=summed)
     if format == "qe-lambda":
         # Broadenings past the tenth stand on rows of their own, before the first record.
-        wrapped = table.numbers[: table.counts[: _wrapping(table, format)[0]].sum()]
+        wrapped = table.numbers[: table.counts[: _find_wrapping(table, format)[0]].sum()]
         return Statements(width, smearings=[f"{value:g} Ry" for value in (*numbers_after(r"thz\)", notes), *wrapped)])
     if format == "qe-matdyn":
         return Statements(1, numbers_after(r"\blambda", notes)[:1])

@@ -15,11 +15,11 @@ from ..errors import InputError
 from .text import read_text
 
 _BLOCK = 2**16
-"""Characters that are tried at once as a clean table, which NumPy reads far faster than a loop over lines."""
+"""So many characters are tried at once as a clean table, which NumPy reads far faster than a loop over lines."""
 _LONGEST_LINE = 1_000_000
 _MOST_NOTES = 200_000
 _NOTES_READ = 10_000
-"""Characters at either end of a header in which formats, units and headings are looked for."""
+"""Formats, units and headings are looked for in so many characters at either end of a header."""
 
 _COMMA_NUMBER = r"""["']?[-+]?\d++(?:,\d++)?(?:[ed][-+]?\d++)?["']?"""
 _DECIMAL_COMMAS = re.compile(
@@ -40,33 +40,33 @@ class Table:
 
     path: str
     numbers: Array
-    """All of them, in the order of the file."""
+    """These are all the numbers, in the order of the file."""
     counts: Array
-    """How many each row holds."""
+    """Each row holds so many of them."""
     lines: Array
-    """The line of each row, counted from 1."""
+    """Each row stands on this line, counted from 1."""
     notes: dict[int, str]
-    """The other lines that are not blank, by their number: titles, headers, comments and trailers."""
+    """These are the other lines that are not blank, by their number: titles, headers, comments and trailers."""
     skipped: tuple[int, ...] = ()
-    """The columns of text that were taken out, counted from 1."""
+    """These columns of text were taken out. They count from 1."""
     names: tuple[str, ...] = ()
-    """Of the arrays, if the file is JSON. Then ``lines`` counts their entries."""
+    """These are the names of the arrays, if the table came as such. Then ``lines`` counts their entries."""
 
     @cached_property
     def header(self) -> str:
-        """The notes above the first row."""
-        return _abridged(note for line, note in self.notes.items() if not len(self.lines) or line < self.lines[0])
+        """Return the notes above the first row."""
+        return _abridge(note for line, note in self.notes.items() if not len(self.lines) or line < self.lines[0])
 
     @cached_property
     def remarks(self) -> str:
-        """All notes."""
-        return _abridged(self.notes.values())
+        """Return all notes."""
+        return _abridge(self.notes.values())
 
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.path}, {'entry' if self.names else 'line'} {self.lines[row]}: {cause}")
 
     def matrix(self, start: int = 0, stop: int | None = None, width: int | None = None) -> Array:
-        """The rows from ``start`` to ``stop``, which must each hold ``width`` numbers; by default, as most do.
+        """Return the rows from ``start`` to ``stop``, which must each hold ``width`` numbers, or as many as most do.
 
         Only comments and blank lines may stand between them: other text could be a damaged row. So could a line just
         above or below them that looks like a row.
@@ -90,7 +90,7 @@ class Table:
         return self.numbers[first : first + width * len(counts)].reshape(-1, width)
 
     def rising(self, axis: Array, rows: Array, column: int, repeats: int = 0) -> slice:
-        """The order in which ``axis``, this ``column`` of the ``rows``, rises. It may stand still ``repeats`` times."""
+        """Return the order in which ``axis``, this ``column`` of the ``rows``, rises. ``repeats`` ties are allowed."""
         steps = np.diff(axis)
         direction = -1 if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0) else 1
         for place in np.flatnonzero((direction * steps < 0) | ((steps == 0) & (np.sum(steps == 0) > repeats)))[:1]:
@@ -100,8 +100,8 @@ class Table:
         return slice(None, None, direction)
 
 
-def _abridged(notes: Iterable[str]) -> str:
-    """What matters stands near either end, and patterns take long on megabytes."""
+def _abridge(notes: Iterable[str]) -> str:
+    """Join the notes near either end. What matters stands there, and patterns take long on megabytes."""
     text = "\n".join(notes)
     return text if len(text) <= 2 * _NOTES_READ else f"{text[:_NOTES_READ]}\n{text[-_NOTES_READ:]}"
 
@@ -112,7 +112,7 @@ def read_table(path: str | os.PathLike[str], limit: int, titles: int = 0) -> Tab
 
 
 def parse_table(path: str, text: str, titles: int = 0) -> Table:
-    """The first ``titles`` lines are notes whatever they hold.
+    """Parse the rows of numbers in a text. The first ``titles`` lines are notes whatever they hold.
 
     Blanks, tabs, commas or semicolons part the numbers, which may have quotes, decimal commas or Fortran's exponents,
     and may run together at a sign. NaN, asterisks, a damaged number and a last number cut short are refused.
@@ -154,7 +154,7 @@ def parse_table(path: str, text: str, titles: int = 0) -> Table:
 
 
 def blocks(text: str) -> Iterator[list[str]]:
-    """The lines, a few at a time. Only the last of a block can be longer than `_BLOCK`."""
+    """Yield the lines, a few at a time. Only the last of a block can be longer than `_BLOCK`."""
     start = 0
     while start < len(text):
         stop = text.find("\n", start + _BLOCK) + 1 or len(text)
@@ -163,7 +163,7 @@ def blocks(text: str) -> Iterator[list[str]]:
 
 
 def _clean(block: list[str], decimal_commas: bool) -> tuple[Array, Array] | None:
-    """If the lines that are not blank hold equally many plain numbers: those, and the places of these lines."""
+    """Return the numbers and the places of the lines that are not blank, if all hold equally many plain numbers."""
     text = "\n".join(block)
     if _has_mixed_marks(text, decimal_commas):
         return None
@@ -181,14 +181,14 @@ def _clean(block: list[str], decimal_commas: bool) -> tuple[Array, Array] | None
 
 
 def _has_mixed_marks(text: str, decimal_commas: bool) -> bool:
-    """Whether a comma or a point could mark thousands."""
+    """Tell whether a comma or a point could mark thousands."""
     if decimal_commas:
         return "." in text
     return "," in text and bool(_INNER_COMMA.search(text) and re.search(r'[;\t]|\d +[-+\d]|"\d+,', text))
 
 
 def _row(line: str, decimal_commas: bool, started: bool) -> list[float] | None:
-    """The numbers on a line, or None for a note. Until the rows have ``started``, a title may begin with a number."""
+    """Return a line's numbers, or None for a note. Until the rows have ``started``, a title may begin with a number."""
     if "_" not in line and not (decimal_commas and "." in line):
         with contextlib.suppress(ValueError):
             if math.isfinite(sum(row := list(map(float, line.split())))):
@@ -220,7 +220,7 @@ def _number(field: str) -> float:
 
 
 def _looks_like_a_row(note: str, width: int) -> bool:
-    """It ends with a whole row of decimals; or it is a row of delimited fields with one stray word."""
+    """Tell whether a note ends with a whole row of decimals, or is a row of delimited fields with one stray word."""
     fields = note.translate(_SEPARATORS).split()
     numeric = [math.isfinite(_number(field)) for field in fields]
     if width < 2 or len(fields) < width:
@@ -231,7 +231,7 @@ def _looks_like_a_row(note: str, width: int) -> bool:
 
 
 def _ends_within_a_number(text: str) -> bool:
-    """Whether a last line without its line end stops short of the fixed format of the rows above it."""
+    """Tell whether a last line without its line end stops short of the fixed format of the rows above it."""
     tail = text[-_BLOCK:].split("\n")[-13:]
     *above, last = (len(re.split(r"[.,]", line)[-1].rstrip()) for line in tail)
     fixed = len(above) >= 6 and len(set(above)) == 1 and above[0] >= 3

@@ -20,7 +20,7 @@ _LOOKALIKES |= {0xFEE0 + ord(narrow): narrow for narrow in "0123456789.+-"}  # A
 
 
 def read_text(path: str | os.PathLike[str], limit: int) -> str:
-    """The file's text with "\\n" as line end, whatever it was saved as. A file over ``limit`` bytes is refused."""
+    """Read a text with "\\n" as line end, whatever it was saved as. A file over ``limit`` bytes is refused."""
     try:
         status = Path(path).stat()
         too_large = stat.S_ISREG(status.st_mode) and status.st_size > limit

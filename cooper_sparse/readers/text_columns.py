@@ -9,7 +9,7 @@ from .labels import NUMBER
 from .table import COMMENT, LOST, blocks
 
 _SAMPLE = 100_000
-"""Characters from which the layout is judged."""
+"""The layout is judged from so many characters."""
 _NUMERIC = re.compile(rf"(?i){NUMBER}(?:[-+]\d{{3}})?|{LOST.pattern.removeprefix('(?i)')}")
 _DATE_OR_TIME = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}(?![\d.]).*|\d{1,2}:\d\d.*")
 _DAMAGED_NUMBER = re.compile(r"(?i)[-+]?\.?\d(?:[^a-z]*|[\d.,]*[.,]\d.*|\d*[ed][-+]?\d.*)|.?\.\d+(?:e[-+]?\d+)?")
@@ -21,18 +21,18 @@ class Layout:
 
     delimiter: str
     first_line: int
-    """Of the rows, counted from 0."""
+    """The rows begin on this line, counted from 0."""
     numbers: tuple[int, ...]
     texts: tuple[int, ...]
 
     @property
     def skipped(self) -> tuple[int, ...]:
-        """The numbers of the text columns, counted from 1 among the columns that are not empty."""
+        """Return the numbers of the text columns, counted from 1 among the columns that are not empty."""
         return tuple(number for number, place in enumerate(sorted(self.numbers + self.texts), 1) if place in self.texts)
 
 
 def layout_with_text(text: str) -> Layout | None:
-    """Where most rows have numbers in the same fields, and other fields hold text. None if there is no such field."""
+    """Find the fields that hold numbers in most rows, and those that hold text. Without the latter, return None."""
     lines = text[:_SAMPLE].split("\n")
     if len(text) > _SAMPLE:
         lines.pop()
@@ -71,7 +71,7 @@ def layout_with_text(text: str) -> Layout | None:
 
 
 def without_text(text: str, layout: Layout) -> str:
-    """The same lines, with only the numbers left in the rows. Other lines stay, for the parser to judge."""
+    """Leave only the numbers in the rows. Other lines stay, for the parser to judge."""
     parts, seen = [], 0
     for block in blocks(text):
         lines = (line if number < layout.first_line else _row(line, layout) for number, line in enumerate(block, seen))

@@ -50,6 +50,7 @@ def curve():
     ],
 )
 def test_an_einstein_mode(backend, curve, fraction, delta, edge, doubt):
+    """The edges are from that calculation's iterative continuation to real frequencies, not from Padé."""
     result = cs.gap(EINSTEIN, fraction * curve.tc, backend=backend)
     assert result.delta == approx([delta], abs=1e-6)
     assert result.gap_edge == approx([edge], rel=doubt)

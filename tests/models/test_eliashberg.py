@@ -60,6 +60,7 @@ def test_a_band_that_is_split_in_two_keeps_its_tc(tmp_path, share, with_dos):
 
 
 def test_a_repulsion_between_the_bands_drives_s_plus_minus():
+    """Tc is that of an independent dense calculation."""
     result = cs.tc(
         cs.Eliashberg(coupling=[[0.3, 0.02], [0.02, 0.3]], mu_star=[[0.1, 0.15], [0.15, 0.1]], omega="300 K")
     )
@@ -74,6 +75,7 @@ def test_a_matrix_mu_star_has_its_pole_where_an_eigenvalue_has():
 
 
 def test_strong_coupling_limit_of_allen_and_dynes():
+    """Phys. Rev. B 12, 905 gives Tc → 0.1827 Ω √λ."""
     result = cs.tc(cs.Eliashberg(coupling=1e5, omega="1 K", mu_star=0, cutoff="20000 K"))
     assert result.tc == pytest.approx(0.1827 * math.sqrt(1e5), rel=3e-4)
 
@@ -113,6 +115,7 @@ def test_closed_form_of_z(width):
 
 
 def test_compact_and_uniform_grids_agree_in_the_cold():
+    """Tc is that of an independent calculation by FFT on all frequencies."""
     model = cs.Eliashberg(coupling=0.26181, omega="20 meV", mu_star=0.1)
     result = cs.tc(model)
     assert result.tc == pytest.approx(0.0232091459, rel=1e-7)
@@ -133,6 +136,7 @@ def test_weak_coupling_loses_to_the_repulsion():
 
 
 def test_allen_dynes_estimate():
+    """Their Eqs. 34 to 37 by hand: the strong-coupling factor is [1 + (2.46 × 1.38)^(−3/2)]^(1/3) = 1.050680."""
     details = cs.Eliashberg(coupling=1.0, omega="120 K", mu_star=0.1).describe()
     assert details["allen_dynes_tc_K"] == pytest.approx(100 * math.exp(-2.08 / 0.838) * 1.050680, rel=1e-6)
     assert details["allen_dynes_plain_tc_K"] == pytest.approx(100 * math.exp(-2.08 / 0.838))

@@ -46,7 +46,7 @@ def tc(folder):
 @pytest.mark.parametrize("accuracy", [1e-3, 1e-7, 1e-12])
 def test_the_poles_keep_their_bound(accuracy):
     omega, nu = np.geomspace(0.6, 200, 700), np.append(0, np.geomspace(1e-3, 1e7, 333))[:, None]
-    basis = PoleBasis.spanning(omega, accuracy)
+    basis = PoleBasis.fit(omega, accuracy)
     fitted = (basis.poles**2 / (basis.poles**2 + nu**2)) @ basis.coefficients(omega).T
     errors = np.abs(fitted * (1 + (nu / omega) ** 2) - 1)
     assert errors.max() <= 1.05 * basis.error + 1e-13 <= 1.2 * accuracy

@@ -11,10 +11,10 @@ from numpy.polynomial import legendre
 from ...arrays import Array
 
 _BLOCK = 2**15
-"""Pairs of an energy and a frequency that are worked on at once: they stay in the cache."""
+"""So many pairs of an energy and a frequency are worked on at once, and stay in the cache."""
 
 _ORDER = 20
-"""Of the polynomial that gives 1 / (z − ε) to 1e-13 on a < ε < 2a, for any z with Re z < a / 4."""
+"""A polynomial of this order gives 1 / (z − ε) to 1e-13 on a < ε < 2a, for any z with Re z < a / 4."""
 
 _MOST_ROWS = 20_000
 _COARSE_STEP = 2e-3
@@ -24,47 +24,47 @@ _COARSE_STEP = 2e-3
 @dataclass(frozen=True, eq=False)
 class Band:
     energies: Array
-    """From the Fermi energy."""
+    """The energies count from the Fermi energy."""
     shape: Array
-    """n(ε) = N(ε) / N(0)."""
+    """This is n(ε) = N(ε) / N(0)."""
     at_fermi_energy: float
-    """N(0), as the table counts it."""
+    """This is N(0), as the table counts it."""
     _far_rules: dict[int, tuple[Array, Array]] = field(default_factory=dict)
 
     @classmethod
     def from_table(cls, energies: Array, density: Array) -> "Band":
-        """Rows within a constant stretch say nothing, and empty stretches at the ends are no part of the band."""
+        """Make a band from a table, without the rows within a constant stretch and the empty stretches at its ends."""
         steps = np.diff(density) != 0
         kept = np.append(density[0] > 0, steps) | np.append(steps, density[-1] > 0)
         at_fermi_energy = float(np.interp(0, energies, density))
         energies, shape = energies[kept], density[kept] / at_fermi_energy
         if len(energies) > _MOST_ROWS:
-            energies, shape = _thinned(energies, shape)
+            energies, shape = _thin_table(energies, shape)
         return cls(energies, shape, at_fermi_energy)
 
     @property
     def reach(self) -> float:
-        """The distance of the farthest state from the Fermi energy."""
+        """Return the distance of the farthest state from the Fermi energy."""
         return float(np.abs(self.energies).max())
 
     @property
     def states(self) -> float:
-        """∫ n dε."""
+        """Return ∫ n dε."""
         return float(scipy.integrate.trapezoid(self.shape, self.energies))
 
     def knots(self, edges: Array) -> Array:
-        """``edges``, and the table's energies between them."""
+        """Return ``edges``, and the table's energies between them."""
         return np.union1d(edges, self.energies[(self.energies > edges[0]) & (self.energies < edges[-1])])
 
     def quadrature(self, edges: Array, order: int) -> tuple[Array, Array]:
-        """Points and weights for ∫ n dε f(ε): a Gauss rule between every two `knots`."""
+        """Return points and weights for ∫ n dε f(ε): a Gauss rule between every two `knots`."""
         knots, (nodes, weights) = self.knots(edges), legendre.leggauss(order)
         halves = np.diff(knots)[:, None] / 2
         points = (knots[:-1, None] + halves * (1 + nodes)).ravel()
         return points, (halves * weights).ravel() * np.interp(points, self.energies, self.shape)
 
     def green(self, z: Array) -> Array:
-        """G(z) = ∫ n dε / (z − ε) for Im z > 0. Only the rows near the Fermi energy are taken one by one."""
+        """Return G(z) = ∫ n dε / (z − ε) for Im z > 0. Only the rows near the Fermi energy are taken one by one."""
         near = max(4 * np.abs(z.real).max() / self.reach, 2**-8)
         octaves = max(math.floor(-math.log2(near)), 0)
         if octaves not in self._far_rules:
@@ -75,7 +75,7 @@ class Band:
         return self.cell_green(z, ends)[0] + np.concatenate([1 / (block - points) @ weights for block in blocks])
 
     def _far_rule(self, radii: Array) -> tuple[Array, Array]:
-        """Points and weights that are exact for n times a polynomial, between each two of the falling ``radii``."""
+        """Return a rule that is exact for n times a polynomial, between each two of the falling ``radii``."""
         nodes, weights = legendre.leggauss(_ORDER)
         from_moments = weights[:, None] * legendre.legvander(nodes, _ORDER - 1) * (np.arange(_ORDER) + 0.5)
         rules = [np.zeros((2, 0))]
@@ -113,14 +113,14 @@ class Band:
         return np.concatenate(parts).T
 
     def logarithm(self, low: float, high: float) -> float:
-        """R(low) − R(high) = −∫ Im G(iω) d ln ω / π, which is ln(high / low) for a flat density of states."""
+        """Return R(low) − R(high) = −∫ Im G(iω) d ln ω / π, which is ln(high / low) for a flat density of states."""
         ends = np.log([low, high])
         order = 10 + int(4 * abs(ends[1] - ends[0]))
         return scipy.integrate.fixed_quad(lambda u: -self.green(1j * np.exp(u)).imag, *ends, n=order)[0] / np.pi
 
 
-def _thinned(energies: Array, shape: Array) -> tuple[Array, Array]:
-    """The piecewise linear function on fewer of the ``energies`` that is nearest to n in the mean square.
+def _thin_table(energies: Array, shape: Array) -> tuple[Array, Array]:
+    """Return the piecewise linear function on fewer of the ``energies`` that is nearest to n in the mean square.
 
     It has the same ∫ n f dε for every f that is linear between them. For f = 1 / (z − ε) the error is therefore
     `_COARSE_STEP`² / 12 times the roughness of n within a step.

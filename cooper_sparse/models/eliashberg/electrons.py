@@ -11,13 +11,17 @@ import scipy
 from ...arrays import Array
 from .band import Band
 
+_WIDEST_STEP = 0.5
+"""No cell is wider in ln ε, so that a plot still shows how the gap depends on ε."""
+_STEP_PER_ACCURACY = 20
+"""A table of W takes this times the fourth root of the accuracy as its step, which by default leaves 1e-4 of Tc."""
 _INNERMOST = (1e-5, 1e-4, 1e-3, 1e-2)
-"""Edges of cells, in units of the phonons' frequency."""
+"""The innermost cells have these edges, in units of the phonons' frequency."""
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """The rows of the (ε, ω) grid, band after band, and the repulsion μ between them."""
+    """These are the rows of the (ε, ω) grid, band after band, and the repulsion μ between them."""
 
     edges: list[Array]
     repulsion: Array
@@ -49,7 +53,7 @@ class Cells:
 class Electrons:
     bands: list[Band]
     repulsion: Array | None = None
-    """μ between the bands; or, given ``energies``, μ(ε, ε′) = N(0) W(ε, ε′) between those."""
+    """This is μ between the bands; or, given ``energies``, μ(ε, ε′) = N(0) W(ε, ε′) between those."""
     energies: Array | None = None
     facts: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -59,8 +63,8 @@ class Electrons:
         return max(band.reach for band in self.bands)
 
     def edges(self, phonon: float, accuracy: float) -> list[Array]:
-        """Cells that grow as √ε up to the ``phonon``, and then as ε. With a constant μ, any cells are exact."""
-        step = 0.5 if self.energies is None else min(20 * accuracy**0.25, 0.5)
+        """Lay out cells that grow as √ε up to the ``phonon``, and then as ε. With a constant μ, any cells are exact."""
+        step = _WIDEST_STEP if self.energies is None else min(_STEP_PER_ACCURACY * accuracy**0.25, _WIDEST_STEP)
         phonon = min(phonon, self.reach)
         below = np.linspace(0, 1, math.ceil(2 / step), endpoint=False)[1:] ** 2
         side = phonon * np.array([*_INNERMOST, *below, *np.exp(np.arange(0, math.log(self.reach / phonon), step))])
@@ -69,7 +73,7 @@ class Electrons:
         return [np.unique(np.clip(np.append(inner, pair), *pair)) for pair in ends]
 
     def cells(self, phonon: float, accuracy: float) -> Cells:
-        """μ(ε, ε′) is averaged over each cell with the pair weight n / |ε|, which leaves an error of second order."""
+        """Average μ(ε, ε′) over each cell with the pair weight n / |ε|, which leaves an error of second order."""
         assert self.repulsion is not None
         edges = self.edges(phonon, accuracy)
         if self.energies is None:
@@ -94,7 +98,7 @@ class Electrons:
 
 
 def hats(knots: Array, points: Array) -> Any:
-    """The sparse matrix of linear interpolation from ``knots`` to ``points``, with zeros outside the knots."""
+    """Return the sparse matrix of linear interpolation from ``knots`` to ``points``, with zeros outside the knots."""
     clipped = np.clip(points, knots[0], knots[-1])
     matrix = scipy.interpolate.BSpline.design_matrix(clipped, np.pad(knots, 1, mode="edge"), 1)
     return scipy.sparse.csr_array(matrix.multiply((clipped == points)[:, None]))

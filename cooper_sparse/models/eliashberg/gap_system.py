@@ -45,7 +45,7 @@ class FlatBands:
 
     @cached_property
     def _shares(self) -> tuple[Array | None, str]:
-        """Each band's share p of N(0), from p_i λ_ij = p_j λ_ji and Σ p = 1; or else why there is none."""
+        """Return each band's share p of N(0), from p_i λ_ij = p_j λ_ji and Σ p = 1; or else why there is none."""
         coupling = self.phonons.coupling
         if np.any((coupling > 0) != (coupling.T > 0)):
             return None, "λ_ij is zero where λ_ji is not"

@@ -31,7 +31,7 @@ def doubts_about_count(count: float, temperature: float) -> tuple[str, ...]:
 def pseudopotential_kernel(
     grid: MatsubaraGrid, phonons: Phonons, repulsion: Array, bands: Sequence[Band], state: NormalState | None
 ) -> Kernel:
-    """One row per band. Without ``bands`` and their ``state``, the density of states is flat."""
+    """Build the kernel for μ*, with one row for each band. Without ``bands``, the density of states is flat."""
     if state:
         mass = state(grid.frequencies).imag / grid.frequencies
         weight = _weights(grid, state, [band.green for band in bands])
@@ -112,7 +112,7 @@ def coulomb_kernel(
 
 
 def _weights(grid: MatsubaraGrid, state: NormalState, greens: Sequence[Product]) -> Array:
-    """T Σ ∫ n dε / [(ωZ)² + (ε + χ − δ)²] = −T Σ Im G(z) / Im z, with one G for each band."""
+    """Return T Σ ∫ n dε / [(ωZ)² + (ε + χ − δ)²] = −T Σ Im G(z) / Im z, with one G for each band."""
 
     def pair(omega: Array) -> Array:
         return np.vstack([-green(z).imag / z.imag for green, z in zip(greens, state(omega), strict=True)])

@@ -45,7 +45,7 @@ _NEEDS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Eliashberg(Model):
-    """λ φ_n = Σ_{m<N} [λ(n − m) + λ(n + m + 1) − 2 μ_c] φ_m / [(2m + 1) Z_m], and Δ = φ / Z.
+    """The isotropic equations are λ φ_n = Σ_{m<N} [λ(n − m) + λ(n + m + 1) − 2 μ_c] φ_m / [(2m + 1) Z_m], with Δ = φ/Z.
 
     With ``dos`` the energy is integrated over a real band, and with ``coulomb`` the gap depends on it. Files are read
     when the model is made. In place of a file, ``spectrum``, ``dos`` and ``coulomb`` each take (energies, values).
@@ -129,13 +129,13 @@ class Eliashberg(Model):
         return electrons
 
     def column_models(self) -> dict[int, Callable[[], Model]]:
-        """With ``column = "all"``: what makes the model of each column."""
+        """Return what makes the model of each column, if ``column`` is "all"."""
         if not means_all(self.column):
             return {}
         return {number: partial(self._of_column, number) for number in self._spectrum.columns}
 
     def _of_column(self, number: int) -> Model:
-        """Like `replace`, but the files are not read again."""
+        """Make the model of one column, without reading the files again."""
         model, spectrum = object.__new__(type(self)), self._spectrum
         vars(model).update({entry.name: getattr(self, entry.name) for entry in fields(self)}, column=number)
         alone = replace(spectrum, column=number, columns={number: spectrum.columns[number]})
@@ -154,7 +154,7 @@ class Eliashberg(Model):
 
     @cached_property
     def _reference(self) -> tuple[str, float]:
-        """The convention for μ*, and its frequency."""
+        """Return the convention for μ*, and its frequency."""
         named = {"omega_2": self._phonons.omega_2, "omega_max": self._phonons.omega_max, "cutoff": self._cutoff}
         if (word := str(self.mu_star_at).strip().lower().replace("-", "_"))[:1].isalpha():
             if named.get(word, math.inf) == math.inf:
@@ -164,7 +164,7 @@ class Eliashberg(Model):
         return "energy", positive_kelvin(self.mu_star_at, "mu_star_at")
 
     def _mu_star(self, frequency: float) -> Array:
-        """μ* moved to ``frequency``: (1 − μ* L)⁻¹ μ*, where the diagonal L holds each band's ln(frequency / ω_ref).
+        """Move μ* to ``frequency``: (1 − μ* L)⁻¹ μ*, where the diagonal L holds each band's ln(frequency / ω_ref).
 
         It is infinite from its first pole on.
         """
@@ -191,7 +191,7 @@ class Eliashberg(Model):
         return repulsion
 
     def _estimate(self) -> float | None:
-        """Allen and Dynes take μ* at the phonons' frequency."""
+        """Estimate Tc as Allen and Dynes do, with μ* at the phonons' frequency."""
         mu_star = float(self._mu_star(self._phonons.omega_2).sum(axis=1).max())
         return self._phonons.allen_dynes(max(mu_star, 0))
 
@@ -229,7 +229,7 @@ class Eliashberg(Model):
         return {name: {f"{number}": value for number, value in table.items()} for name, table in tables.items()}
 
     def _doubts(self) -> Iterator[str]:
-        """About the choice of keys."""
+        """Yield the warnings about the choice of keys."""
         couplings = list(self._by_column.get("lambda_by_column", {}).values())
         if self.column is None and couplings and np.ptp(couplings) > 0.02 * couplings[0]:
             yield (
@@ -330,7 +330,7 @@ def _is_energies_and_matrix(value: Any) -> bool:
 
 
 def _matrix(value: Any, name: str, size: int | None = None) -> Array:
-    """A number is a matrix for one band only, since it could mean the diagonal or all elements. Zero fits any size."""
+    """Return a matrix over the bands. A number could mean its diagonal or all of it, so only zero fits any size."""
     rows = value if isinstance(value, tuple) else [[value]]
     size = size or max(len(rows), 1)
     is_square = [len(row) for row in rows] == [size] * size

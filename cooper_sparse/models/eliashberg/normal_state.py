@@ -43,7 +43,7 @@ def whole_axis(
 
 
 class DressedBands:
-    """Σ_i(iω_n) = iω_n (1 − Z_i) + χ_i = T Σ_jm λ_ij(ω_n − ω_m) G_j(iω_m), over all frequencies.
+    """The self-energy Σ_i = iω_n (1 − Z_i) + χ_i is T Σ_jm λ_ij(ω_n − ω_m) G_j(iω_m), summed over all frequencies.
 
     The shift δ of the chemical potential keeps the number of particles that the bare bands hold at this temperature.
     The unknowns are those of `SelfEnergy`, and last δ less the mean χ at the Fermi surface, which Luttinger's theorem

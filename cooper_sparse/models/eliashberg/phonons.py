@@ -14,7 +14,7 @@ from ...grids.frequency.poles import compressed
 
 @dataclass(frozen=True, eq=False)
 class Phonons:
-    """λ_ij(ν) = ``coupling``_ij Σ s Ω² / (ν² + Ω²), with ``shares`` s that add up to 1."""
+    """The vertex is λ_ij(ν) = ``coupling``_ij Σ s Ω² / (ν² + Ω²), with ``shares`` s that add up to 1."""
 
     coupling: Array
     frequencies: Array
@@ -22,11 +22,11 @@ class Phonons:
     facts: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     highest: float | None = None
-    """Of a spectrum: the highest frequency at which α²F exceeds 1e-3 of its maximum."""
+    """For a spectrum, this is the highest frequency at which α²F exceeds 1e-3 of its maximum."""
 
     @cached_property
     def poles(self) -> tuple[Array, Array]:
-        """As few frequencies and shares as give the same λ(ν) to rounding."""
+        """Return as few frequencies and shares as give the same λ(ν) to rounding."""
         return compressed(self.frequencies, self.shares, 1e-12)
 
     @cached_property
@@ -43,11 +43,11 @@ class Phonons:
 
     @cached_property
     def retardation(self) -> float:
-        """The frequency in λ(ν) = λ (1 − ν² / retardation² + …), without credit for cancellation."""
+        """Return the frequency in λ(ν) = λ (1 − ν² / retardation² + …), without credit for cancellation."""
         return float(np.abs(self.shares) @ self.frequencies**-2.0) ** -0.5
 
     def mass_renormalization(self, indices: Array, temperature: float) -> Array:
-        """Z_n = 1 + Σ_{|j| ≤ n} λ(j) / (2n + 1) of each band, for a flat density of states, at ``indices`` n + ½.
+        """Return Z_n = 1 + Σ_{|j| ≤ n} λ(j) / (2n + 1) of each flat band, at ``indices`` n + ½.
 
         With y = Ω / 2πT, Σ y² / (j² + y²) = y [π coth πy − 2 Im ψ(n + 1 + iy)].
         """
@@ -63,7 +63,10 @@ class Phonons:
         return 1 + self.coupling.sum(axis=1)[:, None] * total / indices
 
     def allen_dynes(self, mu_star: float, corrected: bool = True) -> float | None:
-        """Eqs. 34 to 38 of Phys. Rev. B 12, 905, with or without their two factors. None where they give no Tc."""
+        """Return the Tc of Eqs.
+
+        34 to 38 of Phys. Rev. B 12, 905, if there is one, with or without their two factors.
+        """
         coupling, ratio = float(np.abs(np.linalg.eigvals(self.coupling)).max()), self.omega_2 / self.omega_log
         if (attraction := coupling - mu_star * (1 + 0.62 * coupling)) <= 0:
             return None

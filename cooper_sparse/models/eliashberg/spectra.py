@@ -12,9 +12,14 @@ from ...readers.spectrum import Spectrum
 from ...units import KELVIN
 from .phonons import Phonons
 
+_STATED_MISMATCH = 0.01
+"""Another quadrature of the same rows moves λ by less than this share."""
+_SUMMED_MISMATCH = 0.02
+"""EPW's sum over the modes knows no smearing, so it may be twice as far off."""
+
 
 def spectrum_phonons(spectrum: Spectrum, path: str, lowest: float = 0.0) -> Phonons:
-    """Each row with ω > 0 and ω ≥ ``lowest`` is a mode with the coupling 2 q α²F / ω; q is its trapezoid weight."""
+    """Make each row with ω > 0 and ω ≥ ``lowest`` a mode with the coupling 2 q α²F / ω; q is its trapezoid weight."""
     kept = (spectrum.omega > 0) & (spectrum.omega >= (1 - 1e-12) * lowest)
     if len(omega := spectrum.omega[kept]) < 2:
         where = "frequencies above lowest_frequency" if lowest else "positive frequencies"
@@ -49,7 +54,7 @@ def spectrum_phonons(spectrum: Spectrum, path: str, lowest: float = 0.0) -> Phon
 
 
 def couplings_by_column(spectrum: Spectrum, phonons: Phonons) -> dict[int, float]:
-    """λ of each whole α²F, over the frequencies of ``phonons``."""
+    """Return λ of each whole α²F, over the frequencies of ``phonons``."""
     measure = _measure(phonons.frequencies)
     return {number: float(measure @ values[-len(measure) :]) for number, values in spectrum.columns.items()}
 
@@ -63,7 +68,7 @@ def spectrum_arrays(spectrum: Spectrum, phonons: Phonons) -> dict[str, Array]:
 
 
 def _measure(omega: Array) -> Array:
-    """2 q / ω."""
+    """Return 2 q / ω, with the trapezoid weights q."""
     return np.convolve(np.diff(omega), [1, 1]) / omega
 
 
@@ -75,9 +80,9 @@ def _uncut_coupling(spectrum: Spectrum) -> float:
 def _against_the_file(spectrum: Spectrum) -> Iterator[str]:
     coupling = _uncut_coupling(spectrum)
     stated, summed = spectrum.stated_couplings.get(spectrum.column), spectrum.summed_coupling
-    if stated is not None and abs(stated - coupling) > 0.01 * coupling:
+    if stated is not None and abs(stated - coupling) > _STATED_MISMATCH * coupling:
         yield Caveat("stated λ", f"the file states λ = {stated:.4g}, but its spectrum gives {coupling:.4g}")
-    if summed is not None and abs(summed - coupling) > 0.02 * coupling:
+    if summed is not None and abs(summed - coupling) > _SUMMED_MISMATCH * coupling:
         yield Caveat(
             "summed λ",
             f'EPW\'s "Summed el-ph coupling" is {summed:.4g}, but the spectrum gives λ = {coupling:.4g}; '
@@ -103,7 +108,7 @@ def _of_the_low_end(spectrum: Spectrum, strengths: Array) -> Iterator[str]:
 
 
 def _soft_peak(omega: Array, strengths: Array, highest: float) -> Iterator[str]:
-    """Acoustic phonons give α²F ∝ ω², so the share of λ below ω should grow about as (ω / ``highest``)²."""
+    """Warn of a peak near ω = 0. Acoustic phonons give α²F ∝ ω², so λ(ω) should grow about as (ω / ``highest``)²."""
     low = omega[omega < 0.1 * highest]
     shares = np.cumsum(strengths[: len(low)]) / strengths.sum()
     if np.any((shares > 0.05) & (shares > 2 * low / highest)):

@@ -16,7 +16,7 @@ _EV = KELVIN["eV"]
 
 
 def electrons_of(density: Density, given: float | None, path: str) -> tuple[Electrons, float]:
-    """The bands, and the Fermi energy on the table's axis. ``given`` is the user's."""
+    """Return the bands, and the Fermi energy on the table's axis. ``given`` is the user's."""
     fermi_energy, doubts = _fermi_energy(density, given, path)
     energies, values = density.energies - fermi_energy, np.maximum(density.values, 0)
     ends = (density.energies[[0, -1]] / _EV).tolist()
@@ -53,7 +53,10 @@ def _fermi_energy(density: Density, given: float | None, path: str) -> tuple[flo
 def add_interaction(
     electrons: Electrons, table: Interaction, path: str, density: Density, dos_fermi_energy: float, dos_path: str
 ) -> None:
-    """W is bilinear between its energies, and zero beyond. N(0) in μ is for one spin: half the table's."""
+    """Add μ = N(0) W, with the N(0) of one spin: half the table's.
+
+    W is bilinear between its energies, and zero beyond.
+    """
     warnings, fermi_energy = electrons.warnings, dos_fermi_energy
     warnings += table.warnings
     if table.fermi_energy is not None:
@@ -89,7 +92,7 @@ def add_interaction(
 
 
 def window_doubts(electrons: Electrons, reach: float, path: str) -> Iterator[str]:
-    """A table that stops within ``reach`` of the Fermi energy while it still has states. A constant one is a model."""
+    """Warn of a table that stops on states within ``reach`` of the Fermi energy. A constant one is a model."""
     for band in electrons.bands:
         ends = band.energies[[0, -1]]
         if np.ptp(band.shape) and np.any((band.shape[[0, -1]] > 0.1) & (np.abs(ends) < reach)):

@@ -12,7 +12,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ...files import reason
 from ...parallel import Ranks, on_every_rank, threads
-from ...readers.epw_elements import Piece, pieces
+from ...readers.epw_elements import Piece, read_pieces
 from ...readers.epw_folder import Folder
 from .poles import PoleBasis
 
@@ -21,17 +21,17 @@ progress = logging.getLogger("cooper_sparse")
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Block:
-    """One sublattice. The q mesh couples all its states to each other, so it is stored densely."""
+    """This is one sublattice. The q mesh couples all its states to each other, so it is stored densely."""
 
     states: Array
     own: slice
-    """Those of its ``states`` that are this rank's rows."""
+    """These of its ``states`` are this rank's rows."""
     matrix: Array
-    """Of shape (own states, states, poles + 1): Σ_q Σ_modes 2 g² c_p(ω) / ω for each pole, and last Σ_q 1."""
+    """Its shape is (own states, states, poles + 1). Each pole has Σ_q Σ_modes 2 g² c_p(ω) / ω, and Σ_q 1 is last."""
 
 
 def own_points(folder: Folder, ranks: Ranks, rank: int | None = None) -> slice:
-    """Every rank gets as many of the points that have states."""
+    """Return a rank's points. Every rank gets as many of those that have states."""
     occupied = np.flatnonzero(folder.counts)[ranks.part(np.count_nonzero(folder.counts), rank)]
     return slice(int(occupied[0]), int(occupied[-1]) + 1)
 
@@ -83,7 +83,7 @@ def _read(folder: Folder, basis: PoleBasis, lowest: float, points: slice) -> tup
     kept = folder.frequencies > lowest
     scratch = np.empty((2, (rows.stop - rows.start) * folder.counts.max(), channels))
     line = np.dtype((np.void, 8 * channels))
-    for piece in _ahead(pieces(folder, points, kept)):
+    for piece in _read_ahead(read_pieces(folder, points, kept)):
         progress.info("reading %s: q point %d of %d", folder.path.name, piece.q.stop, len(kept))
         omega = np.where(kept[piece.q], folder.frequencies[piece.q], basis.poles[0])
         factors = np.zeros((*omega.shape, channels))
@@ -97,8 +97,8 @@ def _read(folder: Folder, basis: PoleBasis, lowest: float, points: slice) -> tup
     return tuple(blocks)
 
 
-def _ahead(source: Iterator[Piece]) -> Iterator[Piece]:
-    """With a second thread, the next piece is read while this one is summed."""
+def _read_ahead(source: Iterator[Piece]) -> Iterator[Piece]:
+    """Yield the pieces. With a second thread, the next one is read while this one is summed."""
     if threads() == 1:
         yield from source
         return
@@ -113,7 +113,7 @@ def _ahead(source: Iterator[Piece]) -> Iterator[Piece]:
 
 
 def _add_lines(table: Array, lines: Array, terms: Array, sums: Array, line: np.dtype) -> None:
-    """``table[lines] += terms``, but faster: without temporaries, and with each row moved as one ``line``."""
+    """Do ``table[lines] += terms`` without temporaries, and move each row as one ``line``, which is faster."""
     table.take(lines, axis=0, out=sums, mode="clip")
     sums += terms
     table.view(line).put(lines, sums.view(line))

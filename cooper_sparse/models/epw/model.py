@@ -32,13 +32,15 @@ from .states import StateEquations
 from .surface import Surface
 
 _RYDBERG, _MEV = KELVIN["Ry"], KELVIN["meV"]
+_SHARE_MISMATCH = 0.05
+"""EPW finds N_F with another smearing than δ. On a mesh that is fine enough, the two agree better than this."""
 _NORMAL_STATE_MARGIN = 3
 """The last change of Z and χ must be this far below the accuracy, since λ follows each of them twice over."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class EPW(Model):
-    """λ Z_in Δ_in = Σ_j Σ_{m<N} [λ_ij(n − m) + λ_ij(n + m + 1) − 2 μ_ij] Δ_jm / (2m + 1), over the states i and j.
+    """The anisotropic equations are λ Z_in Δ_in = Σ_jm [λ_ij(n − m) + λ_ij(n + m + 1) − 2 μ_ij] Δ_jm / (2m + 1).
 
     The small files are read, and the sizes of the others checked, when the model is made. The matrix elements are read
     for the first kernel. With ``bandwidth = "full"``, ξ is not integrated out, and Z and χ are self-consistent.
@@ -119,7 +121,7 @@ class EPW(Model):
 
     @cached_property
     def _lowest(self) -> float:
-        """In Ry, as the files."""
+        """Return ``lowest_frequency`` in Ry, the unit of the files."""
         if (lowest := kelvin(self.lowest_frequency, "lowest_frequency")) < 0:
             raise InputError(f"lowest_frequency must not be negative, as {self.lowest_frequency} is")
         return lowest / _RYDBERG
@@ -133,7 +135,7 @@ class EPW(Model):
 
     @cached_property
     def _basis(self) -> PoleBasis:
-        return PoleBasis.spanning(self._phonons, self.pole_accuracy)
+        return PoleBasis.fit(self._phonons, self.pole_accuracy)
 
     @cached_property
     def _smearing(self) -> float:
@@ -141,7 +143,10 @@ class EPW(Model):
 
     @cached_property
     def _occupation(self) -> tuple[Array, float]:
-        """p = w δ / 2N_F of each state, and N_F. EPW finds its N_F with another smearing, so Σ p need not be 1."""
+        """Return each state's p = w δ / 2N_F, and N_F.
+
+        EPW finds its N_F with another smearing, so Σ p need not be 1.
+        """
         folder = self._folder
         exponents = -((folder.energies[folder.states] / self._smearing) ** 2)
         if exponents.max() < -100:
@@ -156,7 +161,7 @@ class EPW(Model):
         folder, shares = self._folder, self._occupation[0]
         total, sublattices = float(shares.sum()), int(folder.sublattices.max()) + 1
         warnings = []
-        if abs(total - 1) > 0.05:
+        if abs(total - 1) > _SHARE_MISMATCH:
             warnings.append(f"the weights p add up to {total:.3g}, not 1: the k mesh is too coarse for the smearing")
         if folder.has_spinors and self.mu_star:
             warnings.append(
@@ -215,12 +220,12 @@ class EPW(Model):
             "warnings": [*warnings, *bands.warnings],
         }
 
-    def _sharing(self, ranks: Ranks) -> Ranks:
-        """With more ranks than k points, each solves the whole."""
+    def _sharing_ranks(self, ranks: Ranks) -> Ranks:
+        """Return the ranks that share the states. With more ranks than k points, each solves the whole."""
         return ranks if ranks.size <= np.count_nonzero(self._folder.counts) else ALONE
 
     def _surface(self, ranks: Ranks) -> Surface:
-        folder, ranks, (shares, density) = self._folder, self._sharing(ranks), self._occupation
+        folder, ranks, (shares, density) = self._folder, self._sharing_ranks(ranks), self._occupation
         return Surface(
             poles=self._basis.poles * _RYDBERG,
             blocks=pole_matrices(folder, self._basis, self._lowest, ranks),
@@ -325,7 +330,7 @@ class EPW(Model):
         return _probe_the_mean(kernel, kernel.points.labels["share"])
 
     def footprint(self, conditions: Conditions, below_tc: bool = False) -> Footprint:
-        folder, ranks, grid = self._folder, self._sharing(conditions.ranks), self._grid(conditions, below_tc)
+        folder, ranks, grid = self._folder, self._sharing_ranks(conditions.ranks), self._grid(conditions, below_tc)
         states, channels = len(folder.sublattices), len(self._basis.poles) + 1
         pairs = max(coupled_pairs(folder, own_points(folder, ranks, rank)) for rank in range(ranks.size))
         product = 8.0 * (channels + 4) * np.bincount(folder.sublattices).max() * grid.size
@@ -377,7 +382,7 @@ class _BelowTc:
 
 @dataclass(frozen=True, kw_only=True)
 class _Averaged(Model):
-    """The isotropic equations for the mean λ(n) of the ``whole`` model, with its μ*, cutoff and sum for Z."""
+    """These are the isotropic equations for the mean λ(n) of the ``whole`` model, with its μ*, cutoff and sum for Z."""
 
     kind = "epw, averaged"
     result_unit = "K"

@@ -17,11 +17,11 @@ class PoleBasis:
     poles: Array
     transfers: Array
     error: float
-    """The largest relative error, over the phonons that the basis was made for and all ν."""
+    """This is the largest relative error, over the phonons that the basis was made for and all ν."""
 
     @classmethod
-    def spanning(cls, frequencies: Array, accuracy: float) -> "PoleBasis":
-        """Each pair of nodes goes where the error is largest. The first transfer is 0, so λ(0) is exact."""
+    def fit(cls, frequencies: Array, accuracy: float) -> "PoleBasis":
+        """Put each pair of nodes where the error is largest. The first transfer is 0, so λ(0) is exact."""
         omega = np.unique(frequencies)
         transfers = np.append(0, np.geomspace(omega[0] / 100, 100 * omega[-1], 1000))
         x, y = omega**2, transfers**2
@@ -37,7 +37,7 @@ class PoleBasis:
                 return cls(omega[rows], transfers[columns], error)
 
     def coefficients(self, frequencies: Array) -> Array:
-        """c_p(ω), along a new last axis."""
+        """Return c_p(ω), along a new last axis."""
         unit = self.poles.max()
         x, poles, transfers = (
             (frequencies[..., None] / unit) ** 2,

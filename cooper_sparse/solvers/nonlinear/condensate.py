@@ -33,6 +33,7 @@ _DESCENT_STEPS = 400
 _SAME = 0.02
 """A descent that comes this near to a known solution, relative to its largest gap, would end there."""
 _FEW_BANDS = 8
+"""Up to so many rows, a descent for the sign of each costs little."""
 _MOST_ESCAPES = 64
 """Each escape may give its gap to only one more band or sublattice, and 4³ sublattices are the most that is likely."""
 
@@ -64,10 +65,6 @@ class Condensate(_Trial):
     free_energy: float = 0.0
     sensitivity: float = 0.0
     """An error of the equations gives this many times that relative error of Δ. It diverges at Tc."""
-
-    @property
-    def mass(self) -> Array:
-        return self.dressing.mass
 
 
 class CondensateSolver:
@@ -110,8 +107,6 @@ class CondensateSolver:
             found = self._find_lowest(found, tolerance)
         # Far below Tc it is ln Δ that competes with 1/λ.
         return replace(found, sensitivity=1 / min(2 * distance, self._softening(found)))
-
-    stable = find_stable
 
     def continue_through_tc(self) -> tuple[float, Condensate]:
         """Return the linear eigenvalue and the branch that starts at Tc, very near to Tc. Above Tc, a² is negative."""
@@ -180,9 +175,9 @@ class CondensateSolver:
         return 2 * dressing.power * self.ranks.dot(weight, share) / self.ranks.sum(weight.sum())
 
     def _estimate_square(
-        self, shape: Array, gain: float, held: _Trial, dressing: Dressing, added: bool = False
+        self, shape: Array, gain: float, held: _Trial, dressing: Dressing, tolerance: float = 1e-3, added: bool = False
     ) -> float:
-        """Find the a² at which ``shape`` has the eigenvalue 1, by first-order perturbation.
+        """Find the a² at which ``shape`` has the eigenvalue 1, by first-order perturbation, to ``tolerance`` in ln a.
 
         It has the eigenvalue ``gain`` in the ``dressing`` of the gap ``held``, which it replaces or is ``added`` to.
         """
@@ -200,7 +195,7 @@ class CondensateSolver:
         low, high = math.log(1e-8 * omega[0, 0]), math.log(1e3 * omega[0, -1])
         if excess(low) <= 0 or excess(high) >= 0:
             return math.exp(2 * (low if excess(low) <= 0 else high))
-        return math.exp(2 * scipy.optimize.brentq(excess, low, high, xtol=1e-11))
+        return math.exp(2 * scipy.optimize.brentq(excess, low, high, xtol=tolerance))
 
     def _step(self, trial: _Trial, damping: float) -> tuple[float, _Trial, Array]:
         """Return the residual, the trial after a damped plain step, and the weight that makes Γ nearly symmetric."""
@@ -208,10 +203,12 @@ class CondensateSolver:
         shape, weight = trial.shape, dressing.weight * dressing.mass
         # The amplitude is estimated apart, so the step only turns the shape.
         gain = max(self.ranks.dot(weight * shape, image) / self.ranks.dot(weight * shape, shape), 0.5)
-        growth = np.clip(self._estimate_square(shape, gain, trial, dressing) / trial.square, 1e-2, 1e2) ** damping
+        residual = self._residual(trial, image, dressing)
+        square = self._estimate_square(shape, gain, trial, dressing, min(residual / 10 + 1e-14, 1e-3))
+        growth = np.clip(square / trial.square, 1e-2, 1e2) ** damping
         turned = shape + damping * (image / gain - shape)
         moved = _Trial(turned, trial.square * growth, trial.unknowns + damping * dressing.change)
-        return self._residual(trial, image, dressing), moved, weight
+        return residual, moved, weight
 
     def _approach(self, trial: _Trial) -> _Trial:
         """Take a few half steps, for as long as they help."""

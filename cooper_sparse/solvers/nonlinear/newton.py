@@ -24,11 +24,11 @@ class Root:
     vector: Array
     steps: int
     failure: str = ""
-    """Why the solver gave up. The caller judges ``vector`` by a residual of its own."""
+    """This says why the solver gave up. The caller judges ``vector`` by a residual of its own."""
 
 
 def find_root(function: Product, start: Array, tolerance: float, solver: Solver, ranks: Ranks) -> Root:
-    """x with |function(x)| ≤ ``tolerance`` in every entry. Vectors are flat, and each rank holds its part."""
+    """Find x with |function(x)| ≤ ``tolerance`` in every entry. Vectors are flat, and each rank holds its part."""
     if solver.backend != "petsc":
         return _scipy_root(function, start, tolerance)
     with _Snes(ranks) as backend:
