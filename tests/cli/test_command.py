@@ -1,3 +1,8 @@
+"""The command answers and refuses as documented.
+
+The numbers for the gapped boson come from an independent dense calculation on the Matsubara frequencies.
+"""
+
 import signal
 import subprocess
 import sys
@@ -118,6 +123,7 @@ def test_a_small_run_imports_nothing_heavy():
 
 
 def test_the_examples_of_the_other_two_models():
+    """Both numbers are the paper's closed forms, evaluated independently."""
     assert cs.tc(cs.load_problem(EXAMPLES / "rietschel-sham.toml")).tc / 4.468052747e-07 == approx(1, abs=1e-3)
     shell = cs.load_problem(EXAMPLES / "static-shell.toml")
     assert shell.mesh == cs.load_problem(FILE, {"mesh.file": "../meshes/uniform.toml"}).mesh

@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 import pytest
 from support import EXAMPLES, answer, command, python, refusal
+from support.dense_paper import PAPER_TC
 from support.small_results import BOSON, CASES, VERSION_1
 
 import cooper_sparse as cs
@@ -74,7 +75,7 @@ sys.exit(main(["tc", {str(EXAMPLES / "gapped-boson.toml")!r}, "--output", "resul
 """
     run = python("-B", "-c", script, cwd=tmp_path)
     assert run.returncode == 1 and run.stderr.count("cannot write") == 2
-    assert float(run.stdout.split()[0]) == pytest.approx(2.41336e-7, rel=1e-5) and "Tc = 2.41336e-07" in run.stdout
+    assert float(run.stdout.split()[0]) == pytest.approx(PAPER_TC, rel=1e-5) and f"Tc = {PAPER_TC:.6g}" in run.stdout
     assert list(tmp_path.iterdir()) == [output] and output.read_bytes() == VERSION_1.read_bytes()
 
 

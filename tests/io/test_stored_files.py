@@ -130,6 +130,7 @@ def test_an_unfinished_study_opens_and_resumes(tmp_path):
 
 
 def test_the_chains_of_the_diagrams_resume(tmp_path, monkeypatch):
+    """The numbers are those that release 1.0 gave when it wrote the file."""
     model = cs.Hubbard(U=2, mu=-0.8, vertex="diagrams", order=3)
     options = {"mesh": {"k": [4, 4], "accuracy": 1e-3}, "channel": {"irrep": "B1g"}, "tol": 0.2, "chains": 4}
     checkpoint = shutil.copy(DATA / "checkpoint-1-diagrams.npz", tmp_path)
@@ -141,6 +142,7 @@ def test_the_chains_of_the_diagrams_resume(tmp_path, monkeypatch):
 
 
 def test_a_tabulated_kernel_gives_what_it_gave():
+    """The numbers are those of the commit that data/README.md names."""
     result = cs.eig(cs.Tabulated(file=DATA / "tabulated-1.h5", filling=0.85), 0.3)
     eigenvalues = {name: channel["eigenvalue"] for name, channel in result.channels.items()}
     assert eigenvalues == approx({"singlet": 0.5885153066, "triplet": 0.4657341330}, rel=1e-7)

@@ -191,6 +191,7 @@ def test_an_unfinished_study_keeps_its_output_to_itself(tmp_path):
 
 
 def test_a_point_of_a_study_resumes_from_its_own_checkpoint(tmp_path, monkeypatch):
+    """The Tc is the paper's closed form for the Rietschel-Sham model."""
     options = {"sweep": {"model.g": [0.5, 0.6]}, "output": tmp_path / "study.h5", "checkpoint": tmp_path / "run"}
     kernel, temperatures = cs.RietschelSham.kernel, []
 

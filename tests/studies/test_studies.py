@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support import EXAMPLES, ROOT, answer, command, python, refusal
+from support.dense_paper import PAPER_TC
 from support.small_problems import PROBLEMS
 
 import cooper_sparse as cs
@@ -220,10 +221,10 @@ def test_example_threshold():
 
 
 def test_example_ladder(tmp_path):
-    """It names meshes/accuracy-ladder.toml."""
+    """It names meshes/accuracy-ladder.toml, and is the problem of the paper."""
     run = command("study", EXAMPLES / "study-ladder.toml", cwd=tmp_path)
     value, error, _, converged, *_ = run.stdout.splitlines()[-1].split()
-    assert float(value) == pytest.approx(2.41336e-7, abs=float(error) + 5e-13)
+    assert float(value) == pytest.approx(PAPER_TC, abs=float(error) + 5e-13) and float(error) < 1e-4 * PAPER_TC
     assert converged == "yes"
 
 
