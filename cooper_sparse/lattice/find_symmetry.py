@@ -14,7 +14,7 @@ import scipy
 
 from ..arrays import Array
 from .bands import TightBinding
-from .cells import invert
+from .cells import invert, rotations_in
 from .interaction import PAULI, Interaction
 from .operations import NEAR, Operation, candidate_rotations, generate_group
 from .reach import Reach, isotropic_vectors, moments, tame
@@ -55,9 +55,17 @@ class SymmetrySearch:
     """It works in the basis of the shortest lattice vectors, and returns groups in that of the ``bands``.
 
     Its orbitals are spatial ones. With spinors each has a 2 × 2 block, which one spin rotation turns for all.
+    Bands that are known only on a ``mesh`` are compared there. Each operation must also pass the test ``keeps``.
     """
 
-    def __init__(self, bands: TightBinding, interaction: Interaction, vectors: Array | None) -> None:
+    def __init__(
+        self,
+        bands: TightBinding,
+        interaction: Interaction,
+        vectors: Array | None,
+        mesh: tuple[int, ...] = (),
+        keeps: Callable[[Operation], bool] = lambda operation: True,
+    ) -> None:
         guesses = [Reach.of(bands, interaction, distance) for distance in _ONE_ATOM]
         self.reach = max(guesses, key=lambda reach: len(candidate_rotations(tame(reach.spread))))
         self._bands, self._interaction, self._centres = bands, interaction, self.reach.centres
@@ -67,18 +75,22 @@ class SymmetrySearch:
         self._size, self._interacts = len(numbers), numbers >= 0
         self._site = np.where(self._interacts, numbers, -1 - np.arange(self._size))
         self._probes = np.random.default_rng(0).random((_PROBES, 3))
+        if mesh:
+            sides = np.array([*mesh, 1, 1][:3])
+            self._probes = np.floor(self._probes * sides) / sides @ self.reach.cell.T
+        self._keeps = keeps
         self._original = self._sample(self._probes)
 
     def find_exact(self, tolerance: float) -> Symmetry:
         """Return the operations that permute the orbitals, and hold within ``tolerance``."""
         return self._generate(tame(self.reach.spread), tolerance, None, mixing=False)
 
-    def find_apparent(self, tolerance: float, exact: Symmetry, energies: Symmetry) -> Symmetry:
+    def find_apparent(self, tolerance: float, exact: Symmetry | None, energies: Symmetry) -> Symmetry:
         """Return the largest group round the ``exact`` one that holds within ``tolerance``. Orbitals may mix."""
-        known, groups = exact.in_basis(self.reach.cell), [exact]
+        known, groups = exact and exact.in_basis(self.reach.cell), [exact] if exact else []
         for spread, mixing in itertools.product(self._spreads(tolerance), (False, True)):
             # The energies have every symmetry, and cost far less to test.
-            if len(energies) > len(max(groups, key=len)):
+            if len(energies) > max(map(len, groups), default=0):
                 groups.append(self._generate(spread, tolerance, known, mixing))
         return max(groups, key=len)
 
@@ -138,7 +150,9 @@ class SymmetrySearch:
             for turn in self._spin_rotations(rotation, spread, mixing):
                 turned = turn @ self._original[0] @ turn.conj().T
                 for matrix, shifts in search(rotation, k, turned, rotated, tolerance):
-                    yield Operation(rotation, np.kron(matrix, turn), shifts.repeat(self._spins, axis=0))
+                    operation = Operation(rotation, np.kron(matrix, turn), shifts.repeat(self._spins, axis=0))
+                    if self._keeps(operation._replace(rotation=rotations_in(rotation, invert(self.reach.cell)))):
+                        yield operation
 
     def _spin_rotations(self, rotation: Array, spread: Array, mixing: bool) -> list[Array]:
         """Return the turns that keep or flip the spins' axis, with the one that belongs to the rotation first."""
