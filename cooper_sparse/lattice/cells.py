@@ -43,7 +43,7 @@ def arrays_in_basis(arrays: dict[str, Array], basis: Basis) -> dict[str, Array]:
             return array @ inverse
         if name == "symmetry_images":
             return rows @ array @ inverse
-        return rows @ array if name == "lattice_vectors" else array
+        return rows @ array if name.endswith("_vectors") else array
 
     return {name: convert(name, array) for name, array in arrays.items()}
 

@@ -193,6 +193,8 @@ class LatticeModel(Model):
         arrays["symmetry_images"] = np.unique(momentum_images(zone.wedge.space.action.rotations), axis=0)
         if crystal.vectors is not None:
             arrays["lattice_vectors"] = crystal.vectors[: len(zone.shape), : len(zone.shape)]
+        elif crystal.energy_symmetry:
+            arrays["symmetric_vectors"] = crystal.energy_symmetry.point_group.vectors
         warnings = (*propagator.warnings, *vertex.warnings, *truncation_warnings(basis))
         if channel.irrep and zone.scalar and self._in_parts(conditions):
             warnings += (
@@ -211,7 +213,7 @@ class LatticeModel(Model):
             describe_gap=lambda values: _with_headline(self._described(conditions, lowest(values)), propagator),
             warnings=warnings,
         )
-        return _in_file_basis(replace(kernel, report=report), conditions.mesh.basis)
+        return _in_file_basis(replace(kernel, report=report), conditions.mesh.basis, zone)
 
     def _described(self, conditions: Conditions, gap: LowestGap) -> dict[str, Any]:
         crystal, zone, channel = self._crystal(conditions), gap.sector.zone, conditions.channel
@@ -360,12 +362,13 @@ def _selection(channel: Channel, crystal: Crystal) -> tuple[Callable[[LowestGap]
     return wanted if words else None, " and ".join(words)
 
 
-def _in_file_basis(kernel: Kernel, basis: Basis) -> Kernel:
+def _in_file_basis(kernel: Kernel, basis: Basis, zone: Zone) -> Kernel:
     """Return the kernel with all momenta and cells that a result shows in the basis of the model's own lattice."""
     if basis is None:
         return kernel
     details = dict(kernel.report.details, mesh_basis=np.array(basis).tolist())
-    details["arrays"] = arrays_in_basis(details["arrays"], invert(basis)) | {"mesh_basis": np.array(basis)}
+    details["arrays"] = arrays_in_basis(details["arrays"], invert(basis))
+    details["arrays"] |= {"mesh_basis": np.array(basis), "mesh_periods": zone.periods}
     if "stoner_q" in details:
         details["stoner_q"] = to_file_momenta(details["stoner_q"], basis).tolist()
     points = replace(kernel.points, labels=arrays_in_basis(kernel.points.labels, invert(basis)))

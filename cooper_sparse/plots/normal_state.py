@@ -1,11 +1,15 @@
 """What to check before any gap: the bands as they were read, their Fermi surface, and the spin susceptibility."""
 
+import math
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..arrays import Array
+from ..lattice.bands import mesh_momenta
+from ..lattice.cells import arrays_in_basis
+from ..lattice.infinite.torus import interpolate
 from ..results.records import Record
 from ..units import KELVIN
 from .section import Section, arrays_of, has_plane, interpolated, mesh_shape, on_mesh
@@ -16,11 +20,36 @@ if TYPE_CHECKING:
 
 _CONTOUR_PIXELS = 150
 _POINTS_PER_SEGMENT = 100
+_MOST_RESAMPLED = 100**3
+"""A mesh of another basis is drawn from at most so many points."""
 
 
 def zone_shape(result: Record) -> tuple[int, ...] | None:
+    """Return the mesh along the result's own axes on which its arrays are drawn."""
     arrays = arrays_of(result)
-    return mesh_shape(arrays["wedge_k"], arrays.get("symmetry_images")) if "wedge_k" in arrays else None
+    shape = mesh_shape(arrays["wedge_k"], arrays.get("symmetry_images")) if "wedge_k" in arrays else None
+    while shape and "mesh_basis" in arrays and math.prod(shape) > _MOST_RESAMPLED:
+        shape = tuple((side + 1) // 2 for side in shape)
+    return shape
+
+
+def unfold(
+    result: Record, shape: tuple[int, ...], momenta: Array, values: Array, images: Array | None, signs: Array | None
+) -> Array:
+    """Return f(g k) = sign(g) f(k) on the whole mesh ``shape``.
+
+    A mesh of another basis fills only some of its points, and the rest are interpolated linearly.
+    """
+    arrays = arrays_of(result)
+    if "mesh_basis" not in arrays:
+        return on_mesh(shape, momenta, values, images, signs)
+    basis = arrays["mesh_basis"]
+    own = arrays_in_basis({"k": momenta} | ({} if images is None else {"symmetry_images": images}), basis)
+    sides = mesh_shape(own["k"], own.get("symmetry_images"))
+    assert sides
+    mesh = on_mesh(sides, own["k"], values.reshape(len(values), -1), own.get("symmetry_images"), signs)
+    filled = interpolate(np.moveaxis(mesh, -1, 0), arrays["mesh_periods"], mesh_momenta(shape) @ basis.T, order=1)
+    return filled.reshape(*shape, *values.shape[1:])
 
 
 def has_bands(result: Record) -> bool:
@@ -39,7 +68,7 @@ def _whole(result: Record, name: str) -> Array:
     """One of the result's arrays on the whole mesh."""
     arrays, shape = arrays_of(result), zone_shape(result)
     assert shape
-    return on_mesh(shape, arrays["wedge_k"], arrays[name], arrays.get("symmetry_images"))
+    return unfold(result, shape, arrays["wedge_k"], arrays[name], arrays.get("symmetry_images"), None)
 
 
 def _energy_unit(result: Record) -> tuple[float, str]:
@@ -138,6 +167,10 @@ def _symmetric_lattice(result: Record, shape: tuple[int, ...]) -> Array:
     if "lattice_vectors" in arrays:
         return arrays["lattice_vectors"]
     identity, active = np.eye(len(shape)), np.array(shape) > 1
+    if "symmetric_vectors" in arrays:
+        # The path must not lean along an axis that it does not follow.
+        vectors = arrays["symmetric_vectors"]
+        return vectors - active[:, None] * (vectors @ np.linalg.pinv(vectors[~active]) @ vectors[~active])
     # Along an axis with one momentum, two images may be the same.
     images = np.unique(np.where(np.outer(active, active), arrays.get("symmetry_images", [identity]), identity), axis=0)
     return np.linalg.cholesky((images @ images.transpose(0, 2, 1)).mean(axis=0))

@@ -10,7 +10,7 @@ from ..io.hdf5 import gaps_of
 from ..results.gap import Gap
 from ..results.records import Record
 from .gaps import colours, gap_name, leading_gap, lowest_values
-from .normal_state import fermi_lines, has_bands, peak, zone_shape
+from .normal_state import fermi_lines, has_bands, peak, unfold, zone_shape
 from .section import Section, arrays_of, has_plane, mesh_shape, on_mesh
 from .style import text
 
@@ -25,6 +25,8 @@ def has_zone(result: Record) -> bool:
 
 def _shape(result: Record, gap: Gap) -> tuple[int, ...] | None:
     """The gap's mesh. Its own momenta may lack the nodes, and so fit a coarser one than the bands do."""
+    if "mesh_basis" in arrays_of(result):
+        return zone_shape(result)
     own, of_bands = mesh_shape(gap.points.labels["k"], gap.points.images), zone_shape(result)
     return of_bands if own and of_bands and not np.mod(of_bands, own).any() else own
 
@@ -75,7 +77,7 @@ def draw_zone(result: Record, axes: "Axes") -> None:
     gap, lattice = gaps_of(result)[0], arrays_of(result).get("lattice_vectors")
     shape, (momenta, values, norms) = _shape(result, gap), _shown(result, gap)
     assert shape
-    mesh = np.nan_to_num(on_mesh(shape, momenta, values, gap.points.images, gap.points.characters))
+    mesh = np.nan_to_num(unfold(result, shape, momenta, values, gap.points.images, gap.points.characters))
     section = Section(shape, lattice)
     if np.abs(section.picture(mesh)).max() < 0.1 * np.abs(mesh).max():
         section = Section(shape, lattice, peak(np.abs(mesh)))
