@@ -20,12 +20,12 @@ _CHEAP = 1000
 
 
 def about_single_layers(
-    crystal: Crystal, zone: Zone, bonds: TightBinding | None, window: float | None
+    crystal: Crystal, zone: Zone, bonds: TightBinding | None, window: float | None, accuracy: float
 ) -> Iterator[str]:
     """Warn of each direction in which the mesh has one point, though electrons or bonds reach along it.
 
     On a finite mesh the bands may change by ``window`` there. On the infinite lattice, where that is None, they may
-    change as much as they do on the meshes that it chooses itself.
+    change by as much as leaves λ its relative ``accuracy``.
     """
     bands, fit = crystal.bands, crystal.superlattices
     assert isinstance(bands, TightBinding)
@@ -39,19 +39,18 @@ def about_single_layers(
             )
         if window is not None and _dispersion(bands, vector) > window:
             yield f"the bands change by more than πT along {where}, on which the mesh has one point; refine mesh.k"
-        own = fit.coarse(_side(fit, zone.shape))
-        if window is None and ((fit.basis @ vector) * (np.array(own) > 1) * (fit.shares > 0)).any():
+        if window is None and fit.layer_error(zone.shape) > accuracy and (crystal.spanned @ vector).any():
             yield (
                 f"the bands change along {where}, on which mesh.k has one point: the vertex is taken as local there, "
-                "which the stated error does not cover"
+                "which the stated error covers only roughly"
             )
 
 
-def about_fit(crystal: Crystal, zone: Zone, basis: Basis) -> Iterator[str]:
+def about_fit(crystal: Crystal, zone: Zone, basis: Basis, accuracy: float) -> Iterator[str]:
     """Warn of a finite mesh that breaks the group, or wastes its points. ``crystal`` is written in ``basis``."""
     fit, group = crystal.superlattices, crystal.apparent_symmetry
     assert fit
-    better, left = fit.coarse(_side(fit, zone.shape), thinned=False), group.on_mesh(zone.shape)
+    better, left = fit.coarse(_side(fit, zone.shape), accuracy, thinned=False), group.on_mesh(zone.shape)
     remedy = f"mesh.k = {list(better)}"
     if not fit.is_current:
         remedy += f" with mesh.basis = {(fit.basis if basis is None else fit.basis @ basis).tolist()}"

@@ -20,11 +20,18 @@ Shape = tuple[int, ...]
 _ALIKE = 1.8
 """Lattice vectors whose lengths differ by less than this factor get the same number of momenta."""
 _THIN = 0.5
-"""Between layers that have the share s of the reach, the coarse mesh has only s / this of the cells that s suggests.
+"""Between layers that have the share s of the reach, the coarse mesh grows only s / this as fast as s suggests.
 
-G(r) and F(r) both pass to the next layer only as t⊥ r / v, so what a thin mesh leaves out of λ is of fourth order.
-Chains get their full share, since their nesting and their gap depend on the momentum across them.
+G(r) and F(r) both pass to the l-th layer only as (t⊥ r / v)^l, so the layers beyond the next add little to λ. Chains
+get their full share, since their nesting and their gap depend on the momentum across them.
 """
+_NEXT_LAYER, _MOST_NEXT_LAYER = 10.0, 0.1
+"""Leaving out the next layer changes λ by up to the first times s², and by no more than the second.
+
+Stacked square planes gave 0.4 s² as a rule, and 8 s², or 7%, next to a van Hove point and magnetic order.
+"""
+_LAYER_BUDGET = 1 / 3
+"""The next layer is left out only if that takes less than this share of the accuracy."""
 _FRONT = 3.0
 """An electron that has crossed x layers is found up to this times ∛x layers farther, as Bessel's functions are."""
 _SIDES = np.array(sorted(2 * 2**a * 3**b * 5**c for a in range(16) for b in range(7) for c in range(5)))
@@ -45,6 +52,8 @@ class Superlattices:
     """Electrons get this far while they cross one cell along a strong axis. It is 1 along those."""
     layering: float
     """This is the share of the reach from one layer to the next, in a crystal with just two strong axes; else 1."""
+    neighbours: Array
+    """Each of the shortest lattice vectors gets this far. They are the rows, as in `Reach.cell`."""
     bonds: Array
     """The longest bond gets this far."""
     rotations: Array
@@ -66,7 +75,9 @@ class Superlattices:
         shares[(tiers == 0) & (shares > 1 / _ALIKE**2)] = 1
         bonds = np.abs(reach.bonds @ to_axes).max(axis=0, initial=0).round(6)
         layering = float(lengths.min() / lengths.max()) if np.count_nonzero(shares == 1) == 2 else 1.0
-        return cls(reach, basis, repeats, shares, layering, bonds, rotations_in(rotations, basis))
+        return cls(
+            reach, basis, repeats, shares, layering, np.abs(to_axes).round(6), bonds, rotations_in(rotations, basis)
+        )
 
     def in_basis(self, basis: Basis) -> "Superlattices":
         return replace(self, reach=self.reach.in_basis(basis), basis=self.basis @ invert(basis))
@@ -80,18 +91,31 @@ class Superlattices:
     def is_solid(self) -> bool:
         return bool((self.shares == 1).all())
 
-    def coarse(self, side: int, thinned: bool = True) -> Shape:
+    def coarse(self, side: int, accuracy: float, thinned: bool = True) -> Shape:
         """Return the mesh with ``side`` cells along the strong axes. A finite mesh must not be ``thinned``.
 
+        It holds the next layer inside its Wigner–Seitz cell, unless λ keeps its relative ``accuracy`` without that.
         The effect of a bond falls exponentially with the number of cells, so those grow only as √side.
         """
         hoppings = side * self.shares * (min(self.layering / _THIN, 1) if thinned else 1)
-        cells = np.minimum(np.maximum(hoppings, math.sqrt(side) * self.bonds), side)
+        held = self.neighbours[self._layer_errors > _LAYER_BUDGET * accuracy].max(axis=0, initial=0)
+        cells = np.max([hoppings, math.sqrt(side) * self.bonds, 2 * held + 0.1], axis=0).clip(max=side)
         options = [
             [side] if share == 1 else [1, *_SIDES[side > _SIDES], side][_place(least) :]
             for share, least in zip(self.shares, cells, strict=True)
         ]
         return self._smallest(options) or (side * int(self.repeats.max()),) * 3
+
+    def layer_error(self, shape: Shape) -> float:
+        """Return the relative error in λ of a mesh, in the crystal's basis, that is too thin to hold the next layer."""
+        is_missed = ~(2 * self.reach.cell % shape).any(axis=1)
+        return float(self._layer_errors[is_missed].max(initial=0))
+
+    @property
+    def _layer_errors(self) -> Array:
+        """These are the errors for leaving out each of the shortest lattice vectors."""
+        moments = self.reach.spread.diagonal()
+        return np.minimum(_NEXT_LAYER * moments / (moments.max() or 1), _MOST_NEXT_LAYER)
 
     def fine(self, coarse: Shape, side: float, rotations: Array) -> Shape | None:
         """Return a mesh with at least ``side`` cells along the strong axes that keeps the ``rotations``, if one does.

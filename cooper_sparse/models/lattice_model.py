@@ -20,7 +20,7 @@ from ..lattice.equation import GapEquation, OwnProduct, momentum_images
 from ..lattice.footprint import pairing_numbers
 from ..lattice.frequencies import gap_basis, is_uniform, truncation_warnings
 from ..lattice.infinite.footprint import integration_numbers
-from ..lattice.infinite.meshes import ladder
+from ..lattice.infinite.meshes import DEFAULT_K_ACCURACY, ladder
 from ..lattice.infinite.propagator import Infinite
 from ..lattice.infinite.surface import fermi_surface_arrays
 from ..lattice.naming import describe_symmetry, irrep_name, irrep_shares, irreps_of_sector
@@ -76,7 +76,13 @@ class LatticeModel(Model):
     def _ladder(self, mesh: Mesh) -> list[tuple[int, ...]]:
         """Return the `meshes` of a vertex that reaches as far as the crystal's hoppings and bonds suggest."""
         crystal, given = self._crystal(self._on_mesh(mesh)), self._shape(mesh) if mesh.k else None
-        return ladder(crystal.bands, len(crystal.sites.first) ** 2, given, fit=crystal.superlattices)
+        return ladder(
+            crystal.bands,
+            len(crystal.sites.first) ** 2,
+            given,
+            fit=crystal.superlattices,
+            accuracy=mesh.k_accuracy or DEFAULT_K_ACCURACY,
+        )
 
     @abstractmethod
     def _shape(self, mesh: Mesh) -> tuple[int, ...]:
@@ -208,7 +214,7 @@ class LatticeModel(Model):
             mass=propagator.mass,
             stoner_factor=vertex.stoner_factor,
             bare_bubble=vertex.bare_bubble,
-            van_hove_error=propagator.van_hove_error,
+            van_hove_error=propagator.van_hove_error + _layer_error(zone, conditions.mesh),
             details=propagator.details | vertex.details | {"arrays": arrays},
             describe_gap=lambda values: _with_headline(self._described(conditions, lowest(values)), propagator),
             warnings=warnings,
@@ -279,6 +285,11 @@ class LatticeModel(Model):
     def _on_mesh(self, mesh: Mesh, ranks: Ranks = ALONE) -> Conditions:
         """For questions that do not depend on the temperature or the channel."""
         return Conditions(math.nan, mesh, ranks=ranks)
+
+
+def _layer_error(zone: Zone, mesh: Mesh) -> float:
+    """Return what the infinite lattice loses of λ on a thin mesh, which no mesh that is just as thin would show."""
+    return zone.superlattices.layer_error(zone.shape) if mesh.infinite and zone.superlattices else 0.0
 
 
 def _with_headline(details: dict[str, Any], propagator: Propagator) -> dict[str, Any]:

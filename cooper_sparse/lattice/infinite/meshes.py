@@ -12,6 +12,8 @@ from ..bands import SURVEY_SIDE, Bands, mesh_momenta
 from ..superlattices import Shape, Superlattices
 from ..zone import Zone
 
+DEFAULT_K_ACCURACY = 3e-3
+"""This is the default of mesh.k_accuracy."""
 _SIDES = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
 _MOST_MOMENTA = 512**2
 _MOST_ELEMENTS = 2.7e6
@@ -38,17 +40,23 @@ def proportions(bands: Bands) -> Array:
 
 
 def ladder(
-    bands: Bands, elements: int, given: Shape | None, every_axis: bool = False, fit: Superlattices | None = None
+    bands: Bands,
+    elements: int,
+    given: Shape | None,
+    every_axis: bool = False,
+    fit: Superlattices | None = None,
+    accuracy: float = 0.0,
 ) -> list[Shape]:
     """Return the coarse meshes, from the smallest on. A ``given`` one is the last, and those before it show its error.
 
     The vertex has ``elements`` numbers for each momentum. Without superlattices that ``fit``, it is taken to vary only
     along the axes that the bands do, unless ``every_axis`` is set.
+    The relative ``accuracy`` of λ says how thick they must be.
     """
     if given:
         return _up_to(given, fit if fit and fit.is_current else None)
     if fit:
-        meshes = [fit.coarse(side) for side in _SIDES if side >= (8 if fit.is_solid else 16)]
+        meshes = [fit.coarse(side, accuracy) for side in _SIDES if side >= (8 if fit.is_solid else 16)]
     else:
         shares = np.ones(bands.dimension) if every_axis else proportions(bands)
         meshes = [_scale(shares, side) for side in _SIDES if side >= (8 if _is_solid(shares) else 16)]

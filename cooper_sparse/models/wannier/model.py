@@ -13,6 +13,7 @@ from ...errors import InputError
 from ...kernel import Kernel
 from ...lattice.bands import TightBinding
 from ...lattice.crystal import Crystal
+from ...lattice.infinite.meshes import DEFAULT_K_ACCURACY
 from ...lattice.interaction import Interaction
 from ...lattice.mesh_advice import about_fit, about_single_layers
 from ...lattice.naming import irreps_of_crystal
@@ -190,10 +191,11 @@ class Wannier(FluctuationModel):
             self._zone(conditions),
             self._interaction.in_basis(mesh.basis).bonds,
         )
+        accuracy = mesh.k_accuracy or DEFAULT_K_ACCURACY
         window = None if mesh.infinite else math.pi * conditions.temperature
-        warnings = (*kernel.report.warnings, *about_single_layers(crystal, zone, bonds, window))
+        warnings = (*kernel.report.warnings, *about_single_layers(crystal, zone, bonds, window, accuracy))
         if not mesh.infinite:
-            warnings += tuple(about_fit(crystal, zone, mesh.basis))
+            warnings += tuple(about_fit(crystal, zone, mesh.basis, accuracy))
         details = {name: value for name, value in kernel.report.details.items() if name not in ("mu", "filling")}
         details = {"mu_eV": kernel.report.details["mu"] / _EV} | details
         return replace(kernel, report=replace(kernel.report, details=details, warnings=warnings))
