@@ -11,6 +11,9 @@ from ..solvers.dispatch import NoWantedStateError
 from ..solvers.eigen.standings import Standing
 from .findings import Eigenvalues, Finding, Transition
 
+_BESIDE = 1e-6
+"""The even state is solved to this tolerance by default. All odd states above it must converge too, which is costly."""
+
 
 def standings_of(sample: Sample) -> dict[Channel, Standing]:
     """Return the standing of each irrep of a sample, by the channel that would select it."""
@@ -41,8 +44,9 @@ def report_even_state(run: Run, finding: Finding[Any], find: Callable[[Run], Fin
     if not isinstance(finding, Eigenvalues) or not finding.sample.hides_even_state:
         return {}
     channels = [replace(channel, frequency_parity="even") for channel in run.channels]
+    tolerance = run.solver.tol or (None if run.mesh.infinite else _BESIDE)
     try:
-        even = find(run.in_channels(channels).with_solver(eigenpairs=1))
+        even = find(run.in_channels(channels).with_solver(eigenpairs=1, tol=tolerance))
     except NoWantedStateError:
         return {}
     sample = even.sample

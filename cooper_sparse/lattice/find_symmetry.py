@@ -88,10 +88,10 @@ class SymmetrySearch:
     def find_apparent(self, tolerance: float, exact: Symmetry | None, energies: Symmetry) -> Symmetry:
         """Return the largest group round the ``exact`` one that holds within ``tolerance``. Orbitals may mix."""
         known, groups = exact and exact.in_basis(self.reach.cell), [exact] if exact else []
-        for spread, mixing in itertools.product(self._spreads(tolerance), (False, True)):
+        for spread in self._spreads(tolerance):
             # The energies have every symmetry, and cost far less to test.
             if len(energies) > max(map(len, groups), default=0):
-                groups.append(self._generate(spread, tolerance, known, mixing))
+                groups.append(self._generate(spread, tolerance, known, mixing=True))
         return max(groups, key=len)
 
     def find_for_energies(self, tolerance: float) -> Symmetry:
@@ -146,9 +146,9 @@ class SymmetrySearch:
     def _operations(self, rotation: Array, spread: Array, tolerance: float, mixing: bool) -> Iterator[Operation]:
         k = self._probes @ invert(rotation)
         rotated = self._sample(k)
-        for search in (self._permutations, self._mixtures) if mixing else (self._permutations,):
-            for turn in self._spin_rotations(rotation, spread, mixing):
-                turned = turn @ self._original[0] @ turn.conj().T
+        for turn in self._spin_rotations(rotation, spread, mixing):
+            turned = turn @ self._original[0] @ turn.conj().T
+            for search in (self._permutations, self._mixtures) if mixing else (self._permutations,):
                 for matrix, shifts in search(rotation, k, turned, rotated, tolerance):
                     operation = Operation(rotation, np.kron(matrix, turn), shifts.repeat(self._spins, axis=0))
                     if self._keeps(operation._replace(rotation=rotations_in(rotation, invert(self.reach.cell)))):

@@ -29,6 +29,7 @@ def generated(*generators):
         # The irreps of z, x, x² − y², xy and xz in the standard character tables.
         ([C4, C3_DIAGONAL, INVERSION], False, "Oh", "T1u T1u Eg T2g T2g"),
         ([-C4, C3_DIAGONAL], False, "Td", "T2 T2 E T2 T2"),
+        ([C2_Z, C3_DIAGONAL, INVERSION], False, "Th", "Tu Tu Eg Tg Tg"),
         ([C4, C2_X, INVERSION], False, "D4h", "A2u Eu B1g B2g Eg"),
         ([C4, -C2_X], False, "C4v", "A1 E B1 B2 E"),
         ([-C4, C2_X], False, "D2d", "B2 E B1 B2 E"),
@@ -40,6 +41,7 @@ def generated(*generators):
         ([C6, C2_A1, INVERSION], True, "D6h", "A2u E1u E2g E2g E1g"),
         ([-C6, C2_A1], True, "D3h", "A2'' E' E' E' E''"),
         ([C6 @ C6, C2_A1, INVERSION], True, "D3d", "A2u Eu Eg Eg Eg"),
+        ([C6, INVERSION], True, "C6h", "Au E1u E2g E2g E1g"),
         ([C6, -C2_A1], True, "C6v", "A1 E1 E2 E2 E1"),
     ],
 )
@@ -47,6 +49,8 @@ def test_mulliken_names(generators, hexagonal, name, irreps):
     group = PointGroup(generated(*generators), HEXAGONAL if hexagonal else np.eye(3))
     found = [group.harmonics[label][0].name for label in ("p_z", "p_x", "d_x²−y²", "d_xy", "d_xz")]
     assert (group.name, " ".join(found)) == (name, irreps)
+    # Burnside's Σ d² = |G|, where a pair of conjugate irreps counts as 1² + 1².
+    assert sum(2 if irrep.is_pair else irrep.degeneracy**2 for irrep in group.irreps.values()) == group.size
 
 
 def test_a_mixture_has_no_irrep():

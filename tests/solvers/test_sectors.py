@@ -1,5 +1,7 @@
 """A kernel that falls into symmetry sectors, against the dense matrix of the whole."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -116,3 +118,24 @@ def test_close_sectors_are_told_apart_at_a_loose_tolerance(couplings):
     (mode,) = solve_eigenvalues(whole_kernel(blocks), None, Solver(tol=1e-5)).modes
     assert mode.value == approx(dense_values(blocks)[0], abs=1e-7)
     assert mode.vector.any(axis=1).tolist() == [False, True]
+
+
+def on_mesh(couplings, extra_rows, earlier):
+    """Solve the sectors A, B and C. Further weak rows make the kernel count as that of another mesh."""
+    blocks = [block(coupling, 1) for coupling in (*couplings, *[1e-3] * extra_rows)]
+    kernel = whole_kernel(blocks)
+    sectors = tuple(replace(sector, irreps=(name,)) for sector, name in zip(kernel.sectors, "ABC", strict=False))
+    solution = solve_eigenvalues(replace(kernel, sectors=sectors), None, Solver(), earlier=earlier)
+    return solution, {standing.irrep: standing for standing in solution.standings}, blocks
+
+
+def test_only_sectors_that_can_lead_are_carried_on_and_the_others_return_if_the_leader_falls():
+    earlier = ()
+    for mesh in range(3):
+        solution, standings, blocks = on_mesh((0.02, 0.1, 0.09), mesh, earlier)
+        earlier = solution.standings
+        for name, own in zip("ABC", blocks, strict=False):
+            assert standings[name].value == approx(dense_values([own])[0], abs=1e-4)
+        assert [name for name in standings if standings[name].dropped_below] == ["A"] * (mesh == 2)
+    solution, standings, blocks = on_mesh((0.02, 0.01, 0.009), 3, earlier)
+    assert solution.modes[0].value == approx(dense_values(blocks[:1])[0])

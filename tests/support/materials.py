@@ -106,3 +106,31 @@ def doubled_along_x(hoppings):
         block = doubled.setdefault((cell, y, z), np.zeros((2, size, 2, size), complex))
         block[start, :, end] += matrix
     return {cell: block.reshape(2 * size, 2 * size) for cell, block in doubled.items()}
+
+
+def triangular_sp(mixing=0.4):
+    """Return s, p(x) and p(y) on a triangular lattice, in Slater and Koster's form. The p levels lie above s."""
+    hoppings = {HOME: np.diag([0.0, 7, 7])}
+    for cell in triangular():
+        bond = (cell @ HEXAGONAL)[:2]
+        block = 0.6 * np.outer(bond, bond) - 0.15 * (np.eye(2) - np.outer(bond, bond))
+        hoppings[cell] = (
+            hoppings[HOME] if cell == HOME else np.block([[-1, mixing * bond], [-mixing * bond[:, None], block]])
+        )
+    return hoppings
+
+
+def random_basis(seed):
+    """Return a matrix of whole numbers with the determinant ±1."""
+    generator = np.random.default_rng(seed)
+    basis = np.eye(3, dtype=int)[generator.permutation(3)]
+    for _ in range(5):
+        row, other = generator.permutation(3)[:2]
+        basis[row] += generator.choice([-2, -1, 1]) * basis[other]
+    return basis
+
+
+def in_basis(hoppings, basis):
+    """Return the same crystal with the rows of ``basis`` as its lattice vectors."""
+    inverse = np.rint(np.linalg.inv(basis)).astype(int)
+    return {tuple((cell @ inverse).tolist()): matrix for cell, matrix in hoppings.items()}
