@@ -93,7 +93,7 @@ class Space:
         self._roots = [np.exp(2j * np.pi * np.arange(side) / side) for side in self.shape]
         self._shifted = bool(action.shifts.any())
 
-    def moved(self, element: Array | int, points: Array, components: Array) -> Array:
+    def move(self, element: Array | int, points: Array, components: Array) -> Array:
         """The images of ``points``, under one element or under one for each. They may lie outside the first zone."""
         if isinstance(element, int):
             # Products of floating-point matrices are far faster than those of integers, and as exact here.

@@ -23,7 +23,7 @@ class Lines:
         bases, components = _all_points(strides).repeat(count, axis=1), np.tile(np.arange(count), math.prod(strides))
         lowest, self._elements = np.full(len(components), len(components)), np.zeros(len(components), int)
         for element in range(space.action.size):
-            images = self._label(space.moved(element, bases, components), space.action.targets[element, components])
+            images = self._label(space.move(element, bases, components), space.action.targets[element, components])
             np.copyto(self._elements, element, where=images < lowest)
             np.minimum(lowest, images, out=lowest)
         kept, self._line_of = np.unique(lowest, return_inverse=True)
@@ -48,7 +48,7 @@ class Lines:
     def gather(self, points: Array, components: Array, scale: complex = 1.0) -> Gather:
         """From the lines to any points of the mesh."""
         labels = self._label(points, components)
-        images = self.space.moved(self._elements[labels], points, components)
+        images = self.space.move(self._elements[labels], points, components)
         lines = self._line_of[labels]
         steps, signs = self._within(lines, images)
         phases = self.space.phases(self._elements[labels], images, components)
@@ -64,7 +64,7 @@ class Lines:
         components = other._components[other._own].repeat(other.length)
         labels = self._label(np.tile(_all_points(self.strides), other.count), components)
         elements, lines = self._elements[labels], self._line_of[labels]
-        images = other.space.moved(elements, bases, components)
+        images = other.space.move(elements, bases, components)
         twiddle = self.space.wave(self._bases[:, lines], images)
         factor = other.space.phases(elements, images, components).conj()
         index = lines * self.length + np.ravel_multi_index(tuple(images), self.shape, mode="wrap")

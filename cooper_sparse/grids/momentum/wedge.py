@@ -35,9 +35,9 @@ class Wedge:
         self._leaders = self._members[self._bundle_starts]
         self.position = np.argsort(self._members) - self._bundle_starts[space.bundles]
         """Of each component within its bundle."""
-        found = ranks.gather(self._surveyed(ranks.part(space.count * len(self._leaders))))
+        found = ranks.gather(self._survey(ranks.part(space.count * len(self._leaders))))
         self._keys, orbit_sizes = (np.concatenate(column) for column in zip(*found, strict=True))
-        points, leaders = self._decoded(self._keys)
+        points, leaders = self._decode(self._keys)
         sequence = np.argsort(np.ravel_multi_index(tuple(points), space.shape), kind="stable")
         if order:
             sequence = sequence[np.argsort(order(points, leaders)[sequence], kind="stable")]
@@ -68,7 +68,7 @@ class Wedge:
     def locate(self, points: Array, components: Array) -> tuple[Array, Array]:
         """The rows, counted over all ranks, and the factors in f_component(point) = factor × f[row]."""
         places, elements = self._places(points, components)
-        images = self.space.moved(elements, points, components)
+        images = self.space.move(elements, points, components)
         rows = self._starts[places.clip(0)] + self.position[self.space.action.targets[elements, components]]
         return rows, self.space.phases(elements, images, components).conj() * (places >= 0)
 
@@ -100,7 +100,7 @@ class Wedge:
         space, (places, components) = self.space, self.rows()
         special, entries = np.flatnonzero(self.multiplicity[places] < space.action.size), []
         for element in range(space.action.size):
-            fixed = (space.moved(element, self.points, self.bundles) % space.sides == self.points).all(axis=0)
+            fixed = (space.move(element, self.points, self.bundles) % space.sides == self.points).all(axis=0)
             rows = special[fixed[places[special]]]
             images = self.starts[places[rows]] + space.action.targets[element, components[rows]]
             phases = space.phases(element, self.points[:, places[rows]], components[rows])
@@ -109,28 +109,57 @@ class Wedge:
         index = np.searchsorted(special, images), rows
         return special, scipy.sparse.csr_array((values.astype(complex), index), shape=(len(special), len(places)))
 
-    def _encoded(self, points: Array, components: Array) -> Array:
+    def _encode(self, points: Array, components: Array) -> Array:
         keys = np.ravel_multi_index(tuple(points), self.space.shape, mode="wrap", order=self._lowest)
         return keys if len(self._leaders) == 1 else keys * len(self._leaders) + self.space.bundles[components]
 
-    def _decoded(self, keys: Array) -> tuple[Array, Array]:
+    def _decode(self, keys: Array) -> tuple[Array, Array]:
         """The points, and the first component of each bundle."""
         index, bundles = np.divmod(keys, len(self._leaders))
         return np.array(np.unravel_index(index, self.space.shape, order=self._lowest)), self._leaders[bundles]
 
     def _image_keys(self, element: int, points: Array, components: Array) -> Array:
-        images = self.space.moved(element, points, components)
-        targets = components if len(self._leaders) == 1 else self.space.action.targets[element].take(components)
-        return self._encoded(images, targets)
+        """Return the keys of the images of ``points``, which must lie in the first zone."""
+        space, count = self.space, len(self._leaders)
+        if (tables := self._key_tables[element]) is None:
+            return self._encode(space.move(element, points, components), space.action.targets[element].take(components))
+        keys = tables[0].take(points[0])
+        for axis in np.flatnonzero(space.sides[1:, 0] > 1) + 1:
+            keys += tables[axis].take(points[axis])
+        return keys if count == 1 else keys * count + space.bundles[space.action.targets[element]].take(components)
 
-    def _surveyed(self, part: slice) -> tuple[Array, Array]:
+    @cached_property
+    def _key_tables(self) -> list[list[Array] | None]:
+        """If an element only permutes and mirrors the axes, an image's key is a sum of one entry for each axis."""
+        space, found = self.space, list[list[Array] | None]()
+        for rotation, shifts in zip(space.rotations % space.sides, space.action.shifts, strict=True):
+            if (np.count_nonzero(rotation, axis=1) > 1).any() or (shifts.any() and not space.momentum):
+                found.append(None)
+                continue
+            images = (np.outer(column, np.arange(side)) for column, side in zip(rotation.T, space.shape, strict=True))
+            found.append([np.ravel_multi_index(tuple(each), space.shape, "wrap", self._lowest) for each in images])
+        return found
+
+    @cached_property
+    def _moving(self) -> Array:
+        """Return the first of each set of elements that move the places alike, without the identity's."""
+        space, action = self.space, self.space.action
+        parts = [space.rotations % space.sides]
+        if not space.momentum:
+            parts += [space.bundles[action.targets], action.shifts % space.sides.T]
+        if action.components == 1:
+            parts += [np.rint(1e6 * part).astype(int) for part in (action.phases.real, action.phases.imag)]
+        rows = np.hstack([part.reshape(action.size, -1) for part in parts])
+        return np.sort(np.unique(rows, axis=0, return_index=True)[1])[1:]
+
+    def _survey(self, part: slice) -> tuple[Array, Array]:
         """The keys within ``part`` that are kept, and the sizes of their orbits."""
         action, found = self.space.action, {-1: (np.zeros(0, int), np.zeros(0, np.int16))}
 
         def survey(chunk: slice) -> None:
             keys = np.arange(part.start + chunk.start, min(part.start + chunk.stop, part.stop))
-            (points, components), fixing = self._decoded(keys), np.ones(len(keys), np.int16)
-            for element in range(1, action.size):
+            (points, components), fixing = self._decode(keys), np.ones(len(keys), np.int16)
+            for element in self._moving.tolist():
                 images = self._image_keys(element, points, components)
                 fixed = images == keys
                 fixing += fixed
@@ -140,7 +169,7 @@ class Wedge:
                     keys, points, components, fixing = (a.take(kept, -1) for a in (keys, points, components, fixing))
                 if not len(kept):
                     break
-            found[chunk.start] = keys, action.size // fixing
+            found[chunk.start] = keys, (len(self._moving) + 1) // fixing
 
         in_chunks(survey, part.stop - part.start, _WORK_PER_POINT)
         keys, sizes = zip(*(found[start] for start in sorted(found)), strict=True)
@@ -148,16 +177,15 @@ class Wedge:
 
     def _places(self, points: Array, components: Array) -> tuple[Array, Array]:
         """The place that stands for each point, or −1 if the field vanishes there; and the element that leads to it."""
-        lowest = self._encoded(points, components)
+        lowest = self._encode(points, components)
         repeats: Array | slice = slice(None)
         if self.space.action.components > 1:
             lowest, repeats = np.unique(lowest, return_inverse=True)
         places, elements = np.zeros((2, len(lowest)), int)
 
         def search(chunk: slice) -> None:
-            keys, (points, leaders) = lowest[chunk], self._decoded(lowest[chunk])
-            points = points.astype(float)
-            for element in range(1, self.space.action.size):
+            keys, (points, leaders) = lowest[chunk], self._decode(lowest[chunk])
+            for element in self._moving.tolist():
                 images = self._image_keys(element, points, leaders)
                 np.copyto(elements[chunk], element, where=images < keys)
                 np.minimum(keys, images, out=keys)
