@@ -33,6 +33,11 @@ def _shown(result: TcResult | FlowResult) -> list[Flow]:
     return list(first.values() if "lambda" in first and len(first) > 1 else result.flows)
 
 
+def _symbol(flow: Flow) -> str:
+    """Tell the eigenvalue from the coupling λ, which may stand in the same figure."""
+    return symbol("eigenvalue" if flow.quantity == "lambda" else flow.quantity)
+
+
 def _tc_label(result: TcResult) -> str:
     assert result.log10_tc is not None
     return f"$T_c = {power_of_ten(result.log10_tc, result.log10_tc_error or 0)}$ {unit_of(result.unit)}"
@@ -43,7 +48,7 @@ def draw_flow(result: TcResult | FlowResult, axes: "Axes") -> None:
     is_tc = isinstance(result, TcResult)
     direct = isinstance(result, TcResult) and result.method == "direct"
     for index, flow in enumerate(_shown(result)):
-        style, logarithms, name = series(index), np.log10(flow.temperatures), symbol(flow.quantity)
+        style, logarithms, name = series(index), np.log10(flow.temperatures), _symbol(flow)
         if flow.omega_c:
             name += rf", $\Omega_c = {short(flow.omega_c)}$ {unit_of(result.unit)}"
         axes.errorbar(logarithms, flow.values, flow.errors, linestyle="", label=name, zorder=3 - 0.1 * index, **style)
@@ -70,7 +75,7 @@ def draw_flow(result: TcResult | FlowResult, axes: "Axes") -> None:
         axes.invert_xaxis()
     unit = unit_of(result.unit)
     axes.set_xlabel(rf"$\log_{{10}}\,(T\,/\,${unit}$)$" if unit else r"$\log_{10} T$")
-    axes.set_ylabel(", ".join(dict.fromkeys(symbol(flow.quantity) for flow in result.flows)))
+    axes.set_ylabel(", ".join(dict.fromkeys(_symbol(flow) for flow in result.flows)))
     legend(axes, "no instability" if is_tc and main.log10_tc is None else None)
 
 

@@ -59,11 +59,8 @@ def test_the_command_takes_several_files(folder):
 def test_the_plot_shows_each_quantity_once(folder):
     result = cs.tc(cs.Tabulated(file=folder / "*.h5"), channel=SINGLET)
     labels = cs.plot(result).axes[0].get_legend_handles_labels()[1]
-    assert sorted(label.split(",")[0] for label in labels if "T_c" not in label) == [
-        "$1/R_0$",
-        r"$\bar\lambda$",
-        r"$\lambda$",
-    ]
+    counts = [sum(name in label for label in labels) for name in ("1/R_0", r"$\bar\lambda$", r"$\lambda$", "T_c")]
+    assert counts == [1, 1, 1, 1]
 
 
 @pytest.mark.parametrize(

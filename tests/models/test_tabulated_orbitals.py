@@ -164,6 +164,24 @@ def test_cartesian_momenta_on_a_triangular_lattice_draw_a_warning():
     assert warned(reduced, cartesian) == ["vertex"]
 
 
+@pytest.mark.parametrize("irrep", ["A1g", "B1g"])
+def test_an_irrep_with_orbitals_has_the_eigenvalue_of_its_harmonic(irrep):
+    """Γ = −(cos qx + cos qy) within the first band gives λ = ⟨φ² tanh(ξ/2T) / 4ξ⟩, with φ = cos kx ± cos ky."""
+    x, y = np.meshgrid(*[2 * np.pi * np.arange(8) / 8] * 2, indexing="ij")
+    xi, first = 0.3 - np.cos(x) - np.cos(y), np.diag([1.0, 0])
+    model = cs.Tabulated(
+        vertex={"singlet": np.multiply.outer(xi[None] - 0.3, np.multiply.outer(first, first))},
+        dispersion=np.multiply.outer(xi, np.eye(2)) + np.array([[0, 0], [0, 1.0]]),
+        orbitals=2,
+    )
+    result = cs.eig(model, T, channel={"irrep": irrep})
+    harmonic = np.cos(x) + (1 if irrep == "A1g" else -1) * np.cos(y)
+    assert result.eigenvalue == approx(np.mean(harmonic**2 * np.tanh(xi / (2 * T)) / (4 * xi)), rel=1e-6)
+    assert result.details["symmetry"]["irrep"] == irrep
+    with pytest.raises(cs.InputError, match="not T2g"):
+        cs.eig(model, T, channel={"irrep": "T2g"})
+
+
 @pytest.mark.parametrize("noise", [1e-6, 1e-4])
 def test_the_error_covers_the_noise_in_g(noise):
     case = CASES["FLEX, full and complex"]

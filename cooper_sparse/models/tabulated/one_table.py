@@ -1,5 +1,6 @@
 """The gap equation of one set of a user's arrays and functions."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -14,6 +15,7 @@ from ...lattice.crystal import Crystal
 from ...lattice.frequencies import gap_basis, is_uniform
 from ...lattice.infinite.dressed import DressedInfinite
 from ...lattice.infinite.meshes import ladder
+from ...lattice.naming import irreps_of_crystal
 from ...lattice.propagators import DressedFinite, Propagator
 from ...lattice.zone import Zone
 from ..base import Channel, Conditions, Mesh, Scales
@@ -90,9 +92,20 @@ class OneTable(SuppliedModel):
             raise InputError(f"vertex has no entry '{allowed[0].spin}', which the channel {allowed[0]} needs")
         return found
 
+    def channels_on(self, mesh: Mesh, channel: Channel) -> list[Channel]:
+        if not (self._input.orbitals and channel.irrep):
+            return super().channels_on(mesh, channel)
+        channels = self.channels(channel)
+        for each in channels:
+            crystal = self._crystal(Conditions(math.nan, mesh, each))
+            crystal.require_irrep(channel.irrep, irreps_of_crystal(crystal))
+        if self._input.orbitals > 1 or channel.irrep[-1] not in "gu" or channel.frequency_parity == "any":
+            return channels
+        # One orbital has no parity of its own, so the Pauli principle ties the spin to the irrep.
+        spins = [each.spin for each in one_band_channels(channel, [channel.irrep])]
+        return [each for each in channels if each.spin in spins] or channels
+
     def _spin_channels(self, channel: Channel) -> list[Channel]:
-        if channel.irrep:
-            raise InputError("irrep is for one real band; with orbitals, choose the channel by spin")
         if channel.spin and channel.spin not in self._input.spins:
             raise InputError(f"vertex has no entry '{channel.spin}', which the channel {channel} needs")
         return [
@@ -105,7 +118,7 @@ class OneTable(SuppliedModel):
         if given.is_bound:
             name = given.self_energy.name if given.self_energy else f"{given.origin}vertex"
             require_temperature(conditions.temperature, given.temperature or 0, name)
-        electrons = given.electrons(self._resolved(conditions.mesh), bool(channel.irrep))
+        electrons = given.electrons(self._resolved(conditions.mesh), bool(channel.irrep) and not given.orbitals)
         return electrons, given.vertex(channel.spin or given.spins[0], electrons)
 
     def _box(self, conditions: Conditions) -> Box | None:

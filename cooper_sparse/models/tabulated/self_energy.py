@@ -87,7 +87,7 @@ class Green(SelfEnergy):
         if not self._orbitals:
             # One band needs only |G|², so either sign convention will do.
             green = green.real - 1j * np.abs(green.imag)
-        if not np.linalg.det(green).all():
+        if not (np.linalg.det(green) if self._size > 1 else green).all():
             raise InputError(f"{self.name} has no inverse at ω = {frequency:g}; leave out frequencies that it lacks")
         return (1j * frequency * np.eye(self._size) - inverted(green)).reshape(values.shape)
 

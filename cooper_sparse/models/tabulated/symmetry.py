@@ -12,6 +12,7 @@ from ...lattice.crystal import Crystal
 from ...lattice.find_symmetry import symmetry_of_band
 from ...lattice.interaction import Sites
 from ...lattice.symmetry import Symmetry
+from ...lattice.table_symmetry import symmetry_of_table
 from .box import Box
 from .fields import Field
 from .given import Electrons, UserInput
@@ -22,10 +23,8 @@ _EXACTLY, _NEARLY, _WITHIN_NOISE = 1e-9, 3e-3, 0.05
 
 def crystal_of(given: UserInput, electrons: Electrons, vertex: Field | Box) -> Crystal:
     """Find the point group. Of a box only inversion is used, since to test more would take another pass over it."""
-    if size := given.orbitals:
-        axes, staying = np.eye(3, dtype=int), np.zeros((1, size, 3), int)
-        identity = Symmetry(axes[None], np.arange(size)[None], np.ones((1, size)), staying, np.eye(3))
-        return Crystal(electrons.bands, Sites.single(size), identity, identity)
+    if given.orbitals:
+        return _crystal_with_orbitals(given, electrons, vertex)
     energies, shape = electrons.hamiltonian[..., 0, 0], electrons.shape
     fields = [field for field in (vertex, given.self_energy) if isinstance(field, Field)]
 
@@ -43,6 +42,21 @@ def crystal_of(given: UserInput, electrons: Electrons, vertex: Field | Box) -> C
         exact = symmetry_on_mesh(energies, planes(None), _EXACTLY)
         apparent = max(exact, symmetry_on_mesh(energies, planes(1), _NEARLY), key=len)
     return Crystal(electrons.bands, Sites.single(1), exact, apparent, scalar=True)
+
+
+def _crystal_with_orbitals(given: UserInput, electrons: Electrons, vertex: Field | Box) -> Crystal:
+    """The whole zone is solved, and the group that holds at the lowest frequencies names the gap."""
+    size, shape, is_box = electrons.bands.orbitals, electrons.shape, isinstance(vertex, Box)
+    axes, staying = np.eye(3, dtype=int), np.zeros((1, size, 3), int)
+    identity = Symmetry(axes[None], np.arange(size)[None], np.ones((1, size)), staying, np.eye(3))
+
+    def lowest(field: Field | Box | None, side: int) -> list[Array]:
+        planes = islice(field.planes(shape), 1) if isinstance(field, Field) else ()
+        return [plane.reshape(*shape, side, side) for plane in planes]
+
+    tables = lowest(vertex, size**2), lowest(given.self_energy, size)
+    apparent = symmetry_of_table(electrons.hamiltonian, *tables, _WITHIN_NOISE if is_box else _NEARLY)
+    return Crystal(electrons.bands, Sites.single(size), identity, apparent)
 
 
 def symmetry_on_mesh(energies: Array, planes: Callable[[], Iterable[Array]], tolerance: float) -> Symmetry:
