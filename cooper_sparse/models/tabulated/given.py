@@ -63,15 +63,12 @@ class UserInput:
         self.meshes: dict[str, Shape] = {}
         self._electrons: dict[Any, Electrons] = {}
         self.tabulated_planes = 0
-        self.self_energy = self._self_energy(given)
-        if isinstance(self.self_energy, Green):
-            self.dispersion = Dispersion(self.self_energy.bands, self.self_energy.name, self.one_body)
-        else:
-            value = given["dispersion"]
-            value = value if callable(value) else self._on_mesh(value, "dispersion", 0, self.one_body)
-            self.dispersion = Dispersion(value, f"{origin}dispersion", self.one_body, self.meshes.get("dispersion"))
-            if table := self.self_energy:
-                table.bandwidth = self.dispersion.width(len(table.mesh)) or float(table.frequencies[0])
+        # All shapes are compared before any values are judged, since a wrong vertex_form explains other faults too.
+        arrays = {
+            key: self._on_mesh(given[key], key, int(key != "dispersion"), self.one_body)
+            for key in ("dispersion", "self_energy", "green")
+            if key in given and not (key == "dispersion" and callable(given[key]))
+        }
         self._vertices: dict[str, tuple[str, Any]] = {}
         if isinstance(vertex := given["vertex"], Mapping):
             for key, value in vertex.items():
@@ -82,6 +79,14 @@ class UserInput:
         self.spins = tuple(self._vertices)
         if not self.spins:
             raise InputError(f"{origin}vertex has no entry; give 'singlet', 'triplet' or both")
+        self.self_energy = table = self._self_energy(arrays, given.get("frequencies"))
+        if isinstance(table, Green):
+            self.dispersion = Dispersion(table.bands, table.name, self.one_body)
+        else:
+            value = arrays.get("dispersion", given["dispersion"])
+            self.dispersion = Dispersion(value, f"{origin}dispersion", self.one_body, self.meshes.get("dispersion"))
+            if table:
+                table.bandwidth = self.dispersion.width(len(table.mesh)) or float(table.frequencies[0])
 
     def _check_keys(self, given: Mapping[str, Any]) -> None:
         origin = self.origin
@@ -132,11 +137,11 @@ class UserInput:
             raise InputError(f"{reason}, so temperature must say at which positive T it was computed")
         return self.temperature
 
-    def _self_energy(self, given: Mapping[str, Any]) -> SelfEnergy | None:
-        if (key := "green" if "green" in given else "self_energy") not in given:
+    def _self_energy(self, arrays: Mapping[str, Any], frequencies: Any) -> SelfEnergy | None:
+        if (key := "green" if "green" in arrays else "self_energy") not in arrays:
             return None
-        array, name = self._on_mesh(given[key], key, 1, self.one_body), self.origin + key
-        axis = _axis(given.get("frequencies"), name)
+        array, name = arrays[key], self.origin + key
+        axis = _axis(frequencies, name)
         self.tabulated_planes += 2 * array.shape[0]
         return (Green if key == "green" else SelfEnergy)(
             array,
