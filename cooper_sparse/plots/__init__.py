@@ -35,6 +35,7 @@ KINDS: dict[str, tuple[Callable[[Any], bool], Callable[[Any, "Axes"], None]]] = 
     "spectrum": (spectrum.has_spectrum, spectrum.draw_spectrum),
     "zone": (_has_zone, zone.draw_zone),
     "surface_gap": (fermi_gap.has_surface_gap, fermi_gap.draw_surface_gap),
+    "surface_weight": (fermi_gap.has_surface_weight, fermi_gap.draw_surface_weight),
     "angle": (fermi_gap.has_surface_gap, fermi_gap.draw_angle),
     "bands": (normal_state.has_bands, normal_state.draw_bands),
     "fermi_surface": (normal_state.has_fermi_surface, normal_state.draw_fermi_surface),
