@@ -7,7 +7,7 @@ import re
 import numpy as np
 import pytest
 from pytest import approx
-from support import materials
+from support import answer, materials
 from support.dense_wannier import dense_solution, written
 from support.materials import HEXAGONAL, HOME, by_distance, in_basis, random_basis
 
@@ -84,10 +84,10 @@ def test_a_random_change_of_basis_keeps_the_eigenvalue_and_the_name(tmp_path, ho
 
 
 def test_the_infinite_lattice_is_the_limit_of_meshes_in_the_files_own_basis(tmp_path):
-    """At this temperature 24³ momenta resolve the Fermi surface. All arrays must be in the basis of the file."""
+    """At this temperature 32³ momenta resolve the Fermi surface. All arrays must be in the basis of the file."""
     hoppings = in_basis(STACK, random_basis(6))
     model = model_of(tmp_path, hoppings)
-    result, finite = (cs.eig(model, "0.3 eV", mesh=mesh, channel=SINGLET) for mesh in (INFINITE, {"k": [24] * 3}))
+    result, finite = (cs.eig(model, "0.3 eV", mesh=mesh, channel=SINGLET) for mesh in (INFINITE, {"k": [32] * 3}))
     assert abs(result.eigenvalue - finite.eigenvalue) < result.eigenvalue_error < 0.01 * finite.eigenvalue
 
     def band(k):
@@ -161,3 +161,16 @@ def test_a_mesh_that_lacks_the_next_layer_states_that_error(tmp_path):
     )
     assert 0.01 < 1 - thin.eigenvalue / thick.eigenvalue < thin.details["k_error"] - thick.details["k_error"] < 0.2
     assert min(shape[2] for shape in model.meshes(cs.Mesh(**INFINITE))) == 4
+
+
+def test_a_centred_crystal_on_two_ranks_and_from_a_checkpoint(tmp_path):
+    (problem := tmp_path / "stack.toml").write_text(
+        f'[model]\nkind = "wannier"\nhamiltonian = "{written(tmp_path, STACK)}"\nfilling = 0.85\nU = "2 eV"\n'
+        '[mesh]\nlattice = "infinite"\nk_accuracy = 0.1\n[channel]\nspin = "singlet"\n'
+    )
+    flags = ("-T", "0.3eV", "--checkpoint", tmp_path / "steps")
+    spread, resumed = (answer("eig", problem, *flags, ranks=ranks) for ranks in (2, 1))
+    finite = cs.eig(model_of(tmp_path, STACK), "0.3 eV", mesh={"k": [32] * 3}, channel=SINGLET)
+    assert abs(spread["eigenvalue"] - finite.eigenvalue) < spread["eigenvalue_error"] < 0.01 * finite.eigenvalue
+    assert resumed["details"]["irreps"] == spread["details"]["irreps"]
+    assert any("eigenvalue_on_coarser_mesh" in entry for entry in spread["details"]["irreps"].values())
