@@ -1,4 +1,4 @@
-"""The bands: H(k) at any momentum, in units of the reciprocal lattice vectors."""
+"""The bands give H(k) at any momentum, in units of the reciprocal lattice vectors."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -20,19 +20,19 @@ class Bands(ABC):
     orbitals: int
     dimension: int
     real: bool
-    """Whether the hoppings are real, so that H(−k) = H(k)ᵀ."""
+    """With real hoppings, H(−k) = H(k)ᵀ."""
 
     @abstractmethod
     def hamiltonian(self, k: Array) -> Array:
-        """Of shape (momenta, orbitals, orbitals), for ``k`` of shape (momenta, dimension)."""
+        """Return H(k) of shape (momenta, orbitals, orbitals), for ``k`` of shape (momenta, dimension)."""
 
     def diagonalised(self, k: Array) -> tuple[Array, Array]:
-        """The energies (momenta, bands) and the states (momenta, orbitals, bands)."""
+        """Return the energies (momenta, bands) and the states (momenta, orbitals, bands)."""
         return diagonalised(self.hamiltonian(k))
 
 
 class TightBinding(Bands):
-    """H(k) = Σ_R e^(2πi k·R) H(R), for ``cells`` R of shape (count, dimension)."""
+    """The bands are H(k) = Σ_R e^(2πi k·R) H(R), for ``cells`` R of shape (count, dimension)."""
 
     def __init__(self, cells: Array, matrices: Array) -> None:
         self.cells, cell = np.unique(cells, axis=0, return_inverse=True)
@@ -58,12 +58,12 @@ class TightBinding(Bands):
 
     @cached_property
     def survey(self) -> Array:
-        """The energies on a coarse mesh, of shape (momenta, bands)."""
+        """These are the energies on a coarse mesh, of shape (momenta, bands)."""
         return self.diagonalised(mesh_momenta((SURVEY_SIDE,) * self.dimension))[0]
 
     @property
     def width(self) -> float:
-        """From the bottom of the lowest band to the top of the highest."""
+        """The width goes from the bottom of the lowest band to the top of the highest."""
         return float(np.ptp(self.survey))
 
 
@@ -95,12 +95,14 @@ def _fourier_sum(cells: Array, elements: Array, k: Array) -> Array:
 
 
 def mesh_momenta(shape: tuple[int, ...]) -> Array:
-    """All momenta of a Γ-centred mesh in C order, of shape (momenta, dimension)."""
+    """Return all momenta of a Γ-centred mesh in C order, of shape (momenta, dimension)."""
     return np.indices(shape).reshape(len(shape), -1).T / shape
 
 
 def diagonalised(matrices: Array) -> tuple[Array, Array]:
-    """As `numpy.linalg.eigh`, which is slow on many matrices of one element."""
+    """Return the eigenvalues and eigenvectors, as `numpy.linalg.eigh` does, which is slow on many matrices of one
+    element.
+    """
     if matrices.shape[-1] == 1:
         return matrices[..., 0].real, np.ones(matrices.shape)
     energies, states = np.linalg.eigh(matrices)
@@ -108,5 +110,5 @@ def diagonalised(matrices: Array) -> tuple[Array, Array]:
 
 
 def inverted(matrices: Array) -> Array:
-    """As `numpy.linalg.inv`, likewise."""
+    """Return the inverses, as `numpy.linalg.inv` does, which is slow on many matrices of one element."""
     return 1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices)

@@ -1,4 +1,6 @@
-"""What does not depend on the mesh or the temperature: the bands, the interacting sites and their symmetry."""
+"""A crystal is what does not depend on the mesh or the temperature: the bands, the interacting sites and their
+symmetry.
+"""
 
 import itertools
 from collections.abc import Iterable
@@ -22,7 +24,7 @@ from .symmetry import Symmetry
 from .zone import Zone
 
 _NEARLY = 3e-3
-"""Of the bandwidth. Wannier functions that were not symmetrised keep a symmetry about this well."""
+"""Wannier functions that were not symmetrised keep a symmetry to about this share of the bandwidth."""
 _LAYERED = 0.3
 """Below this share of the reach from layer to layer, a label names the waves within the layers, if it has any."""
 _ZONES_KEPT = 4
@@ -33,17 +35,17 @@ class Crystal:
     bands: Bands
     sites: Sites
     symmetry: Symmetry
-    """Exact, and so fit to reduce the zone."""
+    """This group is exact, and so fit to reduce the zone."""
     apparent_symmetry: Symmetry
-    """Near enough to name a gap by."""
+    """This group holds nearly enough to name a gap by."""
     scalar: bool = False
-    """Whether the fast path for one real band applies."""
+    """This tells whether the fast path for one real band applies."""
     vectors: Array | None = None
-    """The lattice vectors as rows, where they are known."""
+    """These are the lattice vectors as rows, where they are known."""
     asymmetry: float = 0.0
-    """How much the bands were changed to make their symmetry exact, over their width."""
+    """The bands were changed by this share of their width, to make their symmetry exact."""
     energy_symmetry: Symmetry | None = None
-    """Of the band energies alone. It is larger than the others where an operation mixes orbitals."""
+    """This is the group of the band energies. If it has more rotations than the others, those are subgroups."""
     time_reversal: bool = True
     superlattices: Superlattices | None = None
     """Where the hoppings are known, these are the meshes that fit the crystal."""
@@ -57,7 +59,7 @@ class Crystal:
         exact = search.find_exact(LAST_DIGIT * bands.width)
         energies = search.find_for_energies(_NEARLY * bands.width)
         apparent = search.find_apparent(_NEARLY * bands.width, exact, energies)
-        averaged, probes = exact.averaged(bands), np.random.default_rng(0).random((8, bands.dimension))
+        averaged, probes = exact.average(bands), np.random.default_rng(0).random((8, bands.dimension))
         change = np.abs(averaged.hamiltonian(probes) - bands.hamiltonian(probes)).max() / bands.width
         reversed_matrices = bands.matrices.conj()
         if interaction.sites.spinors and not bands.real:
@@ -118,7 +120,7 @@ class Crystal:
         return np.allclose((strong @ group.vectors)[:, 2], 0, atol=1e-6 * np.abs(group.vectors).max())
 
     def zone(self, shape: tuple[int, ...], ranks: Ranks) -> Zone:
-        """The same object again, so that its index maps serve every temperature."""
+        """Return the zone of a mesh, as the same object each time, so that its index maps serve every temperature."""
         key = shape, id(ranks.comm)
         if key not in self._zones:
             if len(self._zones) >= _ZONES_KEPT:
@@ -129,7 +131,7 @@ class Crystal:
         return self._zones[key]
 
     def claim(self, zone: Zone) -> None:
-        """Before work on ``zone``. Its maps are built collectively, so all ranks must have built the same ones.
+        """Announce work on ``zone``. Its maps are built collectively, so all ranks must have built the same ones.
 
         A rank that has meanwhile solved other meshes alone may have dropped them. Then all start afresh.
         """
@@ -142,7 +144,9 @@ class Crystal:
         self._sectors.clear()
 
     def sector(self, zone: Zone, irrep: str | None = None, sign: int = 1) -> GapSector:
-        """All states; or for one band, those of an ``irrep``, or else those with Δ(−k) = ``sign`` Δ(k)."""
+        """Return the sector of all states; or for one band, those of an ``irrep``, or else those with Δ(−k) = ``sign``
+        Δ(k).
+        """
         key = zone, (irrep or sign) if self.scalar else None
         if key not in self._sectors:
             if not self.scalar:
@@ -156,7 +160,7 @@ class Crystal:
 
     @cached_property
     def irreps(self) -> dict[str, tuple[Irrep, Harmonic]]:
-        """Those that one band can have, each with its lowest harmonic."""
+        """These are the irreps that one band can have, each with its lowest harmonic."""
         found: dict[str, tuple[Irrep, Harmonic]] = {}
         for irrep, harmonic in self.symmetry.point_group.harmonics.values():
             if np.abs(self._on_images(harmonic, self._generic_cells, self.symmetry)).max() > 1e-9:
@@ -170,7 +174,9 @@ class Crystal:
             raise InputError(f"the irreps of this lattice, in {group}, are {', '.join(names)}; not {name}")
 
     def lattice_harmonic(self, irrep: str, k: Array) -> Array:
-        """Σ_R φ(R) e^(2πi k·R), made real, over the nearest shell of cells on which the irrep's φ does not vanish."""
+        """Return Σ_R φ(R) e^(2πi k·R), made real, over the nearest shell of cells on which the irrep's φ does not
+        vanish.
+        """
         cells, values = self._shells[irrep]
         wave = np.sin if irrep.endswith("u") else np.cos
         return wave(2 * np.pi * k @ cells[:, : k.shape[1]].T) @ values
@@ -192,7 +198,7 @@ class Crystal:
         return np.random.default_rng(0).standard_normal((3, 6)) * (np.arange(3) < self.bands.dimension)[:, None]
 
     def _on_images(self, harmonic: Harmonic, cells: Array, symmetry: Symmetry) -> Array:
-        """Of shape (elements, cells)."""
+        """Return the harmonic on the images of ``cells``, with the axes (elements, cells)."""
         return harmonic(*(self.symmetry.point_group.vectors.T @ symmetry.rotations @ cells).swapaxes(0, 1))
 
     def _irrep_sector(self, zone: Zone, name: str) -> GapSector:

@@ -14,7 +14,7 @@ class LowestGap:
 
     @cached_property
     def by_frequency(self) -> tuple[Array, Array]:
-        """The even and the odd part."""
+        """These are the parts of the gap that are even and odd in frequency."""
         opposite = self.sign * self.sector.exchanged(self.values.ravel()).reshape(self.values.shape)
         return (self.values + opposite) / 2, (self.values - opposite) / 2
 
@@ -29,7 +29,7 @@ class LowestGap:
 
     @property
     def parity_weights(self) -> dict[str, float]:
-        """The shares of Σ |Δ_ab(k, ±πT)|² in the four sectors that Pauli allows."""
+        """These are the shares of Σ |Δ_ab(k, ±πT)|² in the four sectors that Pauli allows."""
         weights, word = {}, {1: "even", -1: "odd"}
         for frequency, part in zip((1, -1), self.by_frequency, strict=True):
             for orbital in (1, -1):
@@ -40,7 +40,7 @@ class LowestGap:
 
     @property
     def spin_weights(self) -> dict[str, float]:
-        """Of spinors: the shares that are odd and even under the exchange of the two spins alone."""
+        """These are the shares of a gap of spinors that are odd and even under the exchange of the two spins alone."""
         orbitals = self.values.shape[1] // 2
         exchanged = self.values.reshape(-1, orbitals, 2, orbitals, 2).swapaxes(2, 4).reshape(self.values.shape)
         return {

@@ -1,4 +1,4 @@
-"""The bare interaction. Its matrices have the row (ab) and the column (cd), over pairs of orbitals within a site."""
+"""The matrices of the bare interaction have the row (ab) and the column (cd), over pairs of orbitals within a site."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
 class Sites:
-    """The orbitals that interact, from each orbital's site number, which is −1 for one that does not.
+    """The orbitals that interact follow from each orbital's site number, which is −1 for one that does not.
 
     ``first`` and ``second`` list the pairs within each site. They count among the interacting ``orbitals`` alone.
     """
@@ -33,13 +33,13 @@ class Sites:
         return cls(np.zeros(orbitals, int))
 
     def transposed(self, elements: Array) -> Array:
-        """The index of ba for that of ab, in a flattened matrix over the interacting orbitals."""
+        """Return the index of ba for that of ab, in a flattened matrix over the interacting orbitals."""
         row, column = np.divmod(elements, len(self.orbitals))
         return column * len(self.orbitals) + row
 
     @cached_property
     def spin_operators(self) -> Array:
-        """Each site's spin as a column over the pairs; for spinors, its three components."""
+        """Each site's spin is a column over the pairs, and for spinors each of its three components is."""
         on_site = self.site[self.first, None] == np.arange(self.count)
         if not self.spinors:
             return on_site * (self.first == self.second)[:, None] * 1.0
@@ -76,7 +76,7 @@ def _spin_and_charge(couplings: Array, a: Array, b: Array, c: Array, d: Array) -
 
 
 class Interaction:
-    """Kanamori's terms on each site, and V_ab(q) between densities along ``bonds``.
+    """The interaction has Kanamori's terms on each site, and V_ab(q) between densities along ``bonds``.
 
     Each of the matrices in `bare` is screened by itself: S and −C without spin-orbit coupling, and for spinors
     −A = S σ·σ / 2 − C / 2.
@@ -116,12 +116,12 @@ class Interaction:
 
     @property
     def strength(self) -> float:
-        """The largest of the energies."""
+        """This is the largest energy of the interaction."""
         on_site = float(np.abs(self.couplings).max())
         return max(on_site, float(np.abs(self.bonds.matrices).sum(axis=0).max()) if self.bonds else 0.0)
 
     def along_bonds(self, q: Array) -> Array | float:
-        """V_ab(q) on the pairs (aa) and (bb), of shape (momenta, pairs, pairs)."""
+        """Return V_ab(q) on the pairs (aa) and (bb), of shape (momenta, pairs, pairs)."""
         if not self.bonds:
             return 0.0
         sites = self.sites
@@ -129,6 +129,8 @@ class Interaction:
         return self.bonds.hamiltonian(q)[:, orbitals[:, None], orbitals] * np.outer(density, density)
 
     def bare(self, q: Array) -> list[Array]:
-        """Each of shape (momenta or 1, pairs, pairs). The bonds act on the charge."""
+        """Return the matrices that are screened, each of shape (momenta or 1, pairs, pairs). The bonds act on the
+        charge.
+        """
         *others, charge = (matrix[None] for matrix in self.on_site)
         return [*others, charge - (1 if self.sites.spinors else 2) * self.along_bonds(q)]

@@ -1,4 +1,4 @@
-"""The 32 crystallographic point groups: their names, and Mulliken's names of their irreps, from the rotations alone."""
+"""The names of the 32 crystallographic point groups, and Mulliken's of their irreps, follow from the rotations."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ _HARMONICS: dict[str, Harmonic] = {
     "j_xyz(x²−3y²)(3x²−y²)": lambda x, y, z: x * y * z * (x**2 - 3 * y**2) * (3 * x**2 - y**2),
     "l_xyz(x²−y²)(y²−z²)(z²−x²)": lambda x, y, z: x * y * z * (x**2 - y**2) * (y**2 - z**2) * (z**2 - x**2),
 }
-"""The lowest harmonics, by their familiar names."""
+"""These are the lowest harmonics, by their familiar names."""
 
 _GROUPS = {
     (1, 1): ("C1", "Ci", ""),
@@ -48,7 +48,7 @@ _GROUPS = {
     (6, 6): ("C6", "C6h", "C3h"),
     (6, 12): ("D6", "D6h", "C6v D3h"),
 }
-"""By the highest order and the number of the proper parts ±g: the proper group, that with inversion, the rest."""
+"""The highest order and the number of the proper parts ±g give the proper group, that with inversion, and the rest."""
 
 _FLIP_X, _FLIP_Y, _FLIP_Z = (np.diag(1.0 - 2 * axis) for axis in np.eye(3))
 
@@ -57,7 +57,7 @@ _FLIP_X, _FLIP_Y, _FLIP_Z = (np.diag(1.0 - 2 * axis) for axis in np.eye(3))
 class Irrep:
     name: str
     characters: Array
-    """For each element. Two irreps that are each other's conjugates count as one."""
+    """Each element has one character. Two irreps that are each other's conjugates count as one."""
 
     @property
     def degeneracy(self) -> int:
@@ -65,7 +65,7 @@ class Irrep:
 
     @property
     def is_pair(self) -> bool:
-        """Whether it is two conjugate irreps, which time reversal alone makes degenerate."""
+        """This tells whether it is two conjugate irreps, which time reversal alone makes degenerate."""
         return bool(np.mean(self.characters**2) > 1.5)
 
 
@@ -81,7 +81,7 @@ class PointGroup:
         self._proper_parts = rotations * np.where(self.proper, 1, -1)[:, None, None]
         self._orders = order_of(self._proper_parts)
         self.rotation_count = len(np.unique(self._proper_parts, axis=0))
-        """Of the elements, where g and −g count as one."""
+        """The group has this many elements, if g and −g count as one."""
         self._family = int(self._orders.max()), self.rotation_count
         self._cubic = np.count_nonzero(self._orders == 3) >= 8
         # The mean over the group removes what rounding has left of asymmetry in the lattice.
@@ -92,13 +92,13 @@ class PointGroup:
 
     @cached_property
     def products(self) -> Array:
-        """The index of g h."""
+        """This table holds the index of g h."""
         products = self.rotations[:, None] @ self.rotations
         return (products[:, :, None] == self.rotations).all(axis=(3, 4)).argmax(axis=2)
 
     @cached_property
     def conjugates(self) -> Array:
-        """The index of g h g⁻¹."""
+        """This table holds the index of g h g⁻¹."""
         return self.products[self.products, self.products.argmin(axis=1)[:, None]]
 
     @property
@@ -111,7 +111,7 @@ class PointGroup:
         return others.split()[0 if self.proper[self._orders.argmax()] else -1]
 
     def irrep_of(self, overlaps: Array) -> Irrep | None:
-        """From ⟨Δ|g Δ⟩ for each element; None if Δ is a mixture."""
+        """Return the irrep of Δ from its overlaps with its images under each element, or None if Δ is a mixture."""
         overlaps = overlaps / overlaps[0]
         characters = overlaps[self.conjugates].mean(axis=0) * self.size / np.sum(np.abs(overlaps) ** 2)
         if np.abs(characters.imag).max() > 0.4:
@@ -125,7 +125,7 @@ class PointGroup:
 
     @cached_property
     def harmonics(self) -> dict[str, tuple[Irrep, Harmonic]]:
-        """Those of the familiar harmonics that belong to one irrep."""
+        """These are those of the familiar harmonics that belong to one irrep."""
         points = self.cartesian @ np.random.default_rng(0).standard_normal((3, 4))
         found = {}
         for label, harmonic in _HARMONICS.items():
@@ -153,7 +153,7 @@ class PointGroup:
         return steps // np.gcd.reduce(steps, axis=1)[:, None]
 
     def label(self, irrep: Irrep, planar: bool) -> str | None:
-        """The irrep's s, p and d waves, or else its lowest harmonic. With at most two elements nearly all would fit."""
+        """Return the irrep's s, p and d waves, or else its lowest harmonic. In a group of two, nearly all would fit."""
         labels = [label for label, (other, _) in self.harmonics.items() if other.name == irrep.name]
         if planar:
             labels = [label for label in labels if "z" not in label] or labels
@@ -164,7 +164,7 @@ class PointGroup:
         return ", ".join([label for label in labels if label[0] in "spd"] or labels[:1])
 
     def _index(self, *matrices: Array) -> int | None:
-        """Of the first of these Cartesian matrices that is an element."""
+        """Return the index of the first of these Cartesian matrices that is an element."""
         for matrix in matrices:
             for index in np.flatnonzero(np.abs(self.cartesian - matrix).max(axis=(1, 2)) < 1e-6):
                 return int(index)
@@ -193,7 +193,7 @@ class PointGroup:
         return letter + number + parity
 
     def _in_standard_axes(self, vectors: Array) -> Array:
-        """Among equal choices, the axes nearest to the given ones."""
+        """Turn the lattice ``vectors`` to the standard axes, and of equal choices to the nearest."""
         turning = np.flatnonzero(self._orders > 1)
         if not turning.size:
             return vectors
@@ -214,6 +214,6 @@ class PointGroup:
 
 
 def order_of(matrices: Array) -> Array:
-    """The lowest power of each that is the identity."""
+    """Return the lowest power of each matrix that is the identity."""
     returns = [(np.linalg.matrix_power(matrices, power) == np.eye(3)).all(axis=(1, 2)) for power in range(1, 7)]
     return np.argmax(returns, axis=0) + 1

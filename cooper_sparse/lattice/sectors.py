@@ -1,4 +1,4 @@
-"""The symmetry sectors of a gap: those with Δ(g k) = ±Δ(k) under each element of a subgroup.
+"""A symmetry sector holds the gaps with Δ(g k) = ±Δ(k) under each element of a subgroup.
 
 A sector is given by its signs: one for each element of the zone's group, and zero outside the subgroup.
 """
@@ -23,11 +23,11 @@ class GapSector:
     zone: Zone
     signs: Array
     listed: Lowest | None = None
-    """For a sector that results report: which momenta they keep. They list them in C order."""
+    """A sector that results report says here which momenta they keep. They list them in C order."""
     repeats: bool = False
-    """Whether it is the image of an earlier sector."""
+    """This tells whether it is the image of an earlier sector."""
     threefold: Array | None = None
-    """A rotation of the momenta under which the gap averages to zero. That parts E from A, as no sign can."""
+    """The gap averages to zero under this rotation of the momenta. That parts E from A, as no sign can."""
     _gathers: "dict[GapSector, Gather]" = field(default_factory=dict)
 
     @cached_property
@@ -38,7 +38,7 @@ class GapSector:
 
     @cached_property
     def momentum_count(self) -> int:
-        """Over all ranks, and known before the wedge is listed."""
+        """This counts the momenta of all ranks, and is known before the wedge is listed."""
         return self.action.wedge_size() // self.action.components
 
     @cached_property
@@ -57,26 +57,26 @@ class GapSector:
 
     @cached_property
     def exchanged(self) -> Gather:
-        """Δ_ab(k) ↦ Δ_ba(−k)."""
+        """This is the map Δ_ab(k) ↦ Δ_ba(−k)."""
         places, components = self.wedge.rows()
         return self.wedge.gather(-self.wedge.points[:, places], self.zone.sites.transposed(components))
 
     def gather_to(self, other: "GapSector") -> Gather:
-        """From this sector's rows to those of another."""
+        """Return the map from this sector's rows to those of another."""
         if other not in self._gathers:
             self._gathers[other] = self.wedge.gather_at(other.wedge.points)
         return self._gathers[other]
 
     @cached_property
     def reordered(self) -> "GapSector":
-        """The same states, with the momenta in the order that spares the ranks two exchanges in each product."""
+        """This has the same states, in the order of momenta that spares the ranks two exchanges in each product."""
         return GapSector(self.zone, self.signs, threefold=self.threefold)
 
     @cached_property
     def parts(self) -> "list[GapSector]":
-        """The smallest sectors that together hold this one's states, in the order in which to solve them."""
+        """These smallest sectors together hold this one's states. They are in the order in which to solve them."""
         group, found, seen = self.zone.symmetry.point_group, [], set[bytes]()
-        for signs in _halved(self.signs, self.zone):
+        for signs in _split_in_halves(self.signs, self.zone):
             images = {signs[conjugates].tobytes() for conjugates in group.conjugates}
             if (part := GapSector(self.zone, signs, repeats=bool(images & seen))).momentum_count:
                 found.append(part)
@@ -90,7 +90,7 @@ def whole_sector(zone: Zone) -> GapSector:
 
 
 def parity_sector(zone: Zone, sign: int) -> GapSector:
-    """Of one band: Δ(−k) = ``sign`` Δ(k)."""
+    """Return the sector of one band with Δ(−k) = ``sign`` Δ(k)."""
     identity = np.eye(len(zone.shape))
     rotations = zone.symmetry.rotations[:, : len(identity), : len(identity)]
     kept, inverted = ((rotations == factor * identity).all(axis=(1, 2)) for factor in (1, -1))
@@ -98,14 +98,14 @@ def parity_sector(zone: Zone, sign: int) -> GapSector:
 
 
 def harmonic_sector(zone: Zone, signs: Array, degeneracy: int) -> GapSector:
-    """Of one band, for an irrep with a harmonic that has these ``signs``."""
+    """Return the sector of one band for an irrep with a harmonic that has these ``signs``."""
     if degeneracy * np.count_nonzero(signs) == len(signs):
         return GapSector(zone, signs, "F")
     rotations = zone.symmetry.on_gaps(zone.shape, zone.sites).momentum_rotations
     return GapSector(zone, signs, "F", threefold=rotations[(order_of(zone.symmetry.rotations) == 3).argmax()])
 
 
-def _halved(signs: Array, zone: Zone) -> list[Array]:
+def _split_in_halves(signs: Array, zone: Zone) -> list[Array]:
     """Split by one more element g with g² = 1 in the sector, again and again. The most central ones come first."""
     group, action = zone.symmetry.point_group, zone.symmetry.on_gaps(zone.shape, zone.sites)
     on_mesh = np.unique(action.rotations % np.array(zone.shape)[:, None], axis=0, return_inverse=True)[1].ravel()

@@ -1,4 +1,4 @@
-"""A group of operations on the lattice and its orbitals, and how it acts on propagators, vertices and gaps."""
+"""A group of operations on the lattice and its orbitals acts on propagators, vertices and gaps."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -25,7 +25,7 @@ class Symmetry:
     phases: Array
     shifts: Array
     vectors: Array
-    """Lattice vectors as rows, in whose Cartesian axes the rotations are orthogonal."""
+    """The rotations are orthogonal in the Cartesian axes of these lattice vectors, which are rows."""
     mixing: Array | None = None
     """Where orbitals mix, these are the `matrices`. Such a group names gaps, but cannot reduce the zone."""
 
@@ -50,7 +50,7 @@ class Symmetry:
         return np.eye(self.targets.shape[1])[self.targets].swapaxes(1, 2) * self.phases[:, None]
 
     def on_mesh(self, shape: tuple[int, ...]) -> "Symmetry":
-        """The subgroup that a mesh leaves."""
+        """Return the subgroup that a mesh leaves."""
         steps = scaled_to_mesh(self.rotations[:, : len(shape), : len(shape)], shape)
         kept = (np.abs(steps - np.rint(steps)) < 1e-9).all(axis=(1, 2))
         return self if kept.all() else self.where(kept)
@@ -59,8 +59,8 @@ class Symmetry:
     def point_group(self) -> PointGroup:
         return PointGroup(self.rotations, self.vectors)
 
-    def averaged(self, bands: TightBinding) -> TightBinding:
-        """The mean of all images of the bands, which frees them of the rounding in a file."""
+    def average(self, bands: TightBinding) -> TightBinding:
+        """Return the mean of all images of the bands, which frees them of the rounding in a file."""
         dimension, (cell, a, b) = bands.dimension, np.nonzero(bands.matrices)
         cells = bands.cells[cell] @ self.rotations[:, :dimension, :dimension].swapaxes(1, 2)
         cells = cells + (self.shifts[:, b] - self.shifts[:, a])[..., :dimension]

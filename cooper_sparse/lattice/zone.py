@@ -1,4 +1,4 @@
-"""A Γ-centred mesh with the symmetry that it leaves, and the normal state's fields on its wedge."""
+"""A zone is a Γ-centred mesh with the symmetry that it leaves, and the normal state's fields on its wedge."""
 
 import math
 from functools import cached_property
@@ -21,17 +21,17 @@ NUMBERS_AT_ONCE = 2**21
 
 
 def hermitian(flat: Array) -> Array:
-    """From the real matrices Re + Im, along the axes 1 and 2. It is linear, and so also undoes sums of them."""
+    """Return the Hermitian matrices with this Re + Im along the axes 1 and 2. It is linear, so sums may come first."""
     return flat if flat.shape[1] == 1 else (0.5 + 0.5j) * flat + (0.5 - 0.5j) * flat.swapaxes(1, 2)
 
 
 def flattened(matrices: Array) -> Array:
-    """The inverse of `hermitian`. Of Hermitian matrices, the result has no imaginary part."""
+    """Undo `hermitian`. For Hermitian matrices the result has no imaginary part."""
     return matrices if matrices.shape[1] == 1 else (0.5 - 0.5j) * matrices + (0.5 + 0.5j) * matrices.swapaxes(1, 2)
 
 
 class Fields:
-    """Matrices that are Hermitian at each momentum, as G, Σ, χ and Γ are in imaginary time.
+    """A field holds matrices that are Hermitian at each momentum, as G, Σ, χ and Γ are in imaginary time.
 
     Over momenta they are real arrays Re + Im of shape (momenta, i, j, columns). Over positions they are the rows of a
     wedge, and ``real`` if the hoppings are. Two real columns then share one complex transform.
@@ -44,7 +44,7 @@ class Fields:
         rows = self.transform.positions
         result = np.empty((rows.sizes.sum(), flat.shape[-1]), float if self.real else complex)
         for part in self._column_groups(flat.shape[-1]):
-            matrices = hermitian(self._paired(flat[..., part]))
+            matrices = hermitian(self._pair_columns(flat[..., part]))
             values = self.transform.to_positions(matrices.reshape(-1, matrices.shape[-1]))
             result[:, part] = values.view(result.dtype)[:, : part.stop - part.start]
         return result
@@ -53,7 +53,7 @@ class Fields:
         shape = (len(self.transform.momenta.sizes), self.size, self.size)
         result = np.empty((*shape, rows.shape[-1])) if out is None else out
         for part in self._column_groups(rows.shape[-1]):
-            values = self.transform.to_momenta(self._paired(rows[:, part]))
+            values = self.transform.to_momenta(self._pair_columns(rows[:, part]))
             flat = np.ascontiguousarray(flattened(values.reshape(*shape, values.shape[-1])))
             result[..., part] = flat.view(float)[..., : part.stop - part.start] if self.real else flat.real
         return result
@@ -61,7 +61,7 @@ class Fields:
     def _column_groups(self, count: int) -> list[slice]:
         return column_groups(count, self.transform.momenta.count / self.transform.ranks.size)
 
-    def _paired(self, values: Array) -> Array:
+    def _pair_columns(self, values: Array) -> Array:
         if not self.real:
             return values.astype(complex, order="C")
         paired = np.zeros((*values.shape[:-1], (values.shape[-1] + 1) // 2), complex)
@@ -90,7 +90,7 @@ class Zone:
         self.shape, self.sites, self.real, self.ranks, self.superlattices = shape, sites, real, ranks, superlattices
         self.symmetry, self.count = symmetry.on_mesh(shape), math.prod(shape)
         self.scalar = scalar
-        """Whether there is one real band, a vertex that is real and even, and a gap of one parity in frequency."""
+        """A scalar zone has one real band, a vertex that is real and even, and a gap of one parity in frequency."""
         self.uses = 0
         self._transforms: dict[object, Transform] = {}
 
@@ -116,12 +116,12 @@ class Zone:
 
     @cached_property
     def one_body(self) -> Fields:
-        """For G and Σ between the interacting orbitals."""
+        """These fields hold G and Σ between the interacting orbitals."""
         return self._fields(self.symmetry.on_propagators(self.shape, self.sites))
 
     @cached_property
     def two_body(self) -> Fields:
-        """For χ and Γ. Its places are those of `one_body`."""
+        """These fields hold χ and Γ. Their places are those of `one_body`."""
         return self._fields(self.symmetry.on_vertices(self.shape, self.sites))
 
     def _fields(self, action: Action) -> Fields:
@@ -133,7 +133,7 @@ class Zone:
 
     @property
     def k(self) -> Array:
-        """This rank's momenta, of shape (momenta, dimension), in units of the reciprocal lattice vectors."""
+        """These are this rank's momenta, of shape (momenta, dimension), in units of the reciprocal lattice vectors."""
         return self.wedge.k
 
     @property
@@ -142,7 +142,7 @@ class Zone:
 
     @cached_property
     def legs(self) -> tuple[Array, Array]:
-        """For each row (r, ab, cd) of `two_body`, the rows (r, ac) and (r, bd) of `one_body`."""
+        """For each row (r, ab, cd) of `two_body`, these are the rows (r, ac) and (r, bd) of `one_body`."""
         single, sites = self.one_body.transform.positions, self.sites
         places, components = self.two_body.transform.positions.rows()
         row, column = np.divmod(components, len(sites.first))
@@ -153,7 +153,7 @@ class Zone:
         return first, second
 
     def points_of(self, k: Array) -> Array:
-        """Momenta of the mesh as its points."""
+        """Return momenta of the mesh as its points."""
         return np.rint(k * self.shape).astype(int).T
 
     @cached_property
@@ -162,7 +162,7 @@ class Zone:
         return [self.wedge.gather_invariant(self.wedge.points + step[:, None]) for step in steps]
 
     def largest_step(self, xi: Array, window: float) -> float:
-        """v_F Δk: the largest change of a band between neighbours that touch |ξ| ≤ ``window``."""
+        """Return v_F Δk, the largest change of a band between neighbours that touch |ξ| ≤ ``window``."""
         largest = 0.0
         for neighbours in self._neighbours:
             other = neighbours(xi)
@@ -171,5 +171,5 @@ class Zone:
         return self.ranks.max(largest)
 
     def whole(self, values: Array) -> Array:
-        """All ranks' parts of an array over the wedge, on every rank."""
+        """Return all ranks' parts of an array over the wedge, on every rank."""
         return np.concatenate(self.ranks.gather(values))

@@ -1,4 +1,4 @@
-"""What the lattice models share: they pick bands, a zone, a propagator and a vertex, and the engine does the rest."""
+"""All lattice models pick bands, a zone, a propagator and a vertex, and the engine does the rest."""
 
 import math
 from abc import abstractmethod
@@ -15,7 +15,6 @@ from ..grids.frequency.basis import FrequencyBasis, Parity
 from ..kernel import Kernel
 from ..lattice.cells import Basis, arrays_in_basis, invert, to_file_momenta
 from ..lattice.crystal import Crystal
-from ..lattice.description import LowestGap
 from ..lattice.equation import GapEquation, OwnProduct, momentum_images
 from ..lattice.footprint import pairing_numbers
 from ..lattice.frequencies import gap_basis, is_uniform, truncation_warnings
@@ -23,22 +22,34 @@ from ..lattice.infinite.footprint import integration_numbers
 from ..lattice.infinite.meshes import DEFAULT_K_ACCURACY, ladder
 from ..lattice.infinite.propagator import Infinite
 from ..lattice.infinite.surface import fermi_surface_arrays
-from ..lattice.naming import describe_symmetry, irrep_name, irrep_shares, irreps_of_sector
+from ..lattice.naming import irrep_name, irreps_of_sector
 from ..lattice.propagators import Bare, Propagator
 from ..lattice.sectors import GapSector
 from ..lattice.zone import Zone
 from ..parallel import ALONE, Ranks
-from .base import Channel, Conditions, Footprint, Lattice, Mesh, Model, Scales
+from .base import Conditions, Footprint, Lattice, Mesh, Model, Scales
+from .lattice_channels import describe_gap, one_band_channels, pauli_sign, select_states, spin_of
+from .lattice_scales import infinite_scales, mesh_scales
+
+__all__ = ["LatticeModel", "Vertex", "one_band_channels", "pauli_sign", "spin_of"]
 
 _MOST_MOMENTA = 2**31 - 1
+_USUAL_ACCURACY, _FINEST_ACCURACY = 1e-7, 1e-10
+"""Beyond these digits the infinite lattice gains nothing, and at low T the grid would fit its rounding."""
+_ROUNDING_IN_EIGENVALUE = 1 / 30
+"""A compact grid's bound on rounding, which rules below T = 1e-9, holds for the worst single value. On the infinite
+lattice λ was found to change by less than 1/300 of it, and this leaves a factor of ten.
+"""
+_TRUNCATION = 100
+"""Up to this many times the accuracy that was asked for, a grid's error is that of its truncation, and counts fully."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Vertex:
-    """Γ for one channel and one frequency grid, with what the result should say of it."""
+    """This is Γ for one channel and one frequency grid, with what the result should say of it."""
 
     slices: Callable[[], Array | OwnProduct]
-    """Γ(r, τ) as rows of the zone's `two_body`."""
+    """It gives Γ(r, τ) as rows of the zone's `two_body`."""
     accuracy: float = 0.0
     stoner_factor: float | None = None
     bare_bubble: bool = False
@@ -58,15 +69,10 @@ class LatticeModel(Model):
         raise InputError(f"the {self.kind} model has no infinite lattice")
 
     def rung(self, mesh: Mesh, shape: tuple[int, ...]) -> Mesh:
-        fit = None if mesh.k or not self._has_other_bases else self._crystal(self._on_mesh(mesh)).superlattices
+        fit = None if mesh.k or "basis" not in self.mesh_keys else self._crystal(self._on_mesh(mesh)).superlattices
         if fit is None or fit.is_current:
             return replace(mesh, k=shape)
         return replace(mesh, k=shape, basis=fit.basis.tolist())
-
-    @property
-    def _has_other_bases(self) -> bool:
-        """This tells whether `_crystal` follows mesh.basis."""
-        return "basis" in self.mesh_keys
 
     @property
     def _is_dressed(self) -> bool:
@@ -76,41 +82,37 @@ class LatticeModel(Model):
     def _ladder(self, mesh: Mesh) -> list[tuple[int, ...]]:
         """Return the `meshes` of a vertex that reaches as far as the crystal's hoppings and bonds suggest."""
         crystal, given = self._crystal(self._on_mesh(mesh)), self._shape(mesh) if mesh.k else None
-        return ladder(
-            crystal.bands,
-            len(crystal.sites.first) ** 2,
-            given,
-            fit=crystal.superlattices,
-            accuracy=mesh.k_accuracy or DEFAULT_K_ACCURACY,
-        )
+        elements, accuracy = len(crystal.sites.first) ** 2, mesh.k_accuracy or DEFAULT_K_ACCURACY
+        return ladder(crystal.bands, elements, given, fit=crystal.superlattices, accuracy=accuracy)
 
     @abstractmethod
     def _shape(self, mesh: Mesh) -> tuple[int, ...]:
-        """Momenta along each axis."""
+        """Return the number of momenta along each axis."""
 
     @abstractmethod
     def _crystal(self, conditions: Conditions) -> Crystal: ...
 
     @abstractmethod
     def _energy_range(self, conditions: Conditions) -> float:
-        """A bound on |ξ| and on the energies on which the vertex varies."""
+        """Return a bound on |ξ| and on the energies on which the vertex varies."""
 
     @abstractmethod
     def _parts(self, conditions: Conditions, zone: Zone, basis: FrequencyBasis) -> tuple[Propagator, Vertex]: ...
 
     @abstractmethod
     def _set_up_numbers(self, conditions: Conditions, zone: Zone, basis: FrequencyBasis) -> tuple[float, float]:
-        """How many numbers `_parts` keeps, and how many more it needs for a while, over all ranks."""
+        """Return how many numbers `_parts` keeps, and how many more it needs for a while, over all ranks."""
 
     def accuracy(self, mesh: Mesh) -> float:
-        """Beyond these digits the infinite lattice gains nothing, and at low T the grid would fit its rounding."""
-        return max(mesh.accuracy or 1e-7, 1e-10) if mesh.infinite else super().accuracy(mesh)
+        if not mesh.infinite:
+            return super().accuracy(mesh)
+        return max(mesh.accuracy or _USUAL_ACCURACY, _FINEST_ACCURACY)
 
     def _in_eigenvalue(self, mesh: Mesh, error: float) -> float:
-        """From a compact grid's error. Its bound on rounding, which rules below T = 1e-9, holds for the worst single
-        value; λ on the infinite lattice was found to change by less than 1/300 of it.
-        """
-        return max(error / 30, min(error, 100 * self.accuracy(mesh))) if mesh.infinite else error
+        """Return the relative error in λ that a compact grid's own ``error`` stands for."""
+        if not mesh.infinite:
+            return error
+        return max(error * _ROUNDING_IN_EIGENVALUE, min(error, _TRUNCATION * self.accuracy(mesh)))
 
     def _resolved(self, mesh: Mesh) -> Mesh:
         """Asked about no mesh in particular, the infinite lattice answers for the largest that it allows itself."""
@@ -125,7 +127,9 @@ class LatticeModel(Model):
     def _scales(self, mesh: Mesh, hopping: float, hottest: float) -> Scales:
         if mesh.infinite:
             return infinite_scales(hopping, hottest)
-        return mesh_scales(hopping, max(self._shape(mesh)), hottest)
+        fit = self._crystal(self._on_mesh(mesh)).superlattices if mesh.basis else None
+        cells = np.array(self._shape(mesh)) // (fit.repeats if fit and fit.is_current else 1)
+        return mesh_scales(hopping, int(cells.max()), hottest)
 
     def _zone(self, conditions: Conditions) -> Zone:
         conditions = replace(conditions, mesh=self._resolved(conditions.mesh))
@@ -145,7 +149,7 @@ class LatticeModel(Model):
         return sector
 
     def _in_parts(self, conditions: Conditions) -> bool:
-        """Whether the channel holds several irreps."""
+        """Tell whether the channel holds several irreps."""
         crystal = self._crystal(conditions)
         return not (conditions.channel.irrep and crystal.scalar and crystal.keeps_symmetry(self._zone(conditions)))
 
@@ -156,7 +160,7 @@ class LatticeModel(Model):
             return [sector.reordered] if sector.zone.scalar and conditions.ranks.size > 1 else []
         if not irrep or sector.zone.scalar:
             return sector.parts
-        crystal = self._crystal(replace(conditions, mesh=self._resolved(conditions.mesh)))
+        crystal = self._crystal(conditions)
         if not (parts := [part for part in sector.parts if irrep in irreps_of_sector(part, crystal)]):
             raise InputError(f"{irrep} vanishes on every point of the mesh {list(sector.zone.shape)}; use a finer mesh")
         return parts
@@ -178,7 +182,7 @@ class LatticeModel(Model):
         sector, basis = self._sector(conditions), self._basis(conditions)
         zone, channel = sector.zone, conditions.channel
         propagator, vertex = self._parts(conditions, zone, basis)
-        wanted, selection = (None, "") if zone.scalar else _selection(channel, crystal)
+        wanted, selection = (None, "") if zone.scalar else select_states(channel, crystal)
         equation = GapEquation(
             propagator=propagator,
             vertex=vertex.slices,
@@ -216,27 +220,10 @@ class LatticeModel(Model):
             bare_bubble=vertex.bare_bubble,
             van_hove_error=propagator.van_hove_error + _layer_error(zone, conditions.mesh),
             details=propagator.details | vertex.details | {"arrays": arrays},
-            describe_gap=lambda values: _with_headline(self._described(conditions, lowest(values)), propagator),
+            describe_gap=lambda values: _with_headline(describe_gap(lowest(values), crystal, conditions), propagator),
             warnings=warnings,
         )
         return _in_file_basis(replace(kernel, report=report), conditions.mesh.basis, zone)
-
-    def _described(self, conditions: Conditions, gap: LowestGap) -> dict[str, Any]:
-        crystal, zone, channel = self._crystal(conditions), gap.sector.zone, conditions.channel
-        known = (
-            None if self._in_parts(conditions) or crystal.symmetry is not crystal.apparent_symmetry else channel.irrep
-        )
-        details = describe_symmetry(gap, crystal, known, conditions.mesh.basis)
-        if zone.sites.spinors:
-            details["spin_weights"] = gap.spin_weights
-        if not zone.scalar:
-            details["parity_weights"] = gap.parity_weights
-        if gap.even_weight > 0.5:
-            return details
-        if channel.frequency_parity:
-            return details | {"headline": "odd in frequency"}
-        warning = "the leading state is odd in frequency; for an ordinary gap, set channel.frequency_parity = 'even'"
-        return details | {"headline": "odd in frequency", "warnings": (warning,), "hides_even_state": True}
 
     def footprint(self, conditions: Conditions) -> Footprint:
         asked, conditions = conditions.mesh, replace(conditions, mesh=self._resolved(conditions.mesh))
@@ -283,7 +270,7 @@ class LatticeModel(Model):
         return math.inf
 
     def _on_mesh(self, mesh: Mesh, ranks: Ranks = ALONE) -> Conditions:
-        """For questions that do not depend on the temperature or the channel."""
+        """Return the conditions for questions that do not depend on the temperature or the channel."""
         return Conditions(math.nan, mesh, ranks=ranks)
 
 
@@ -297,80 +284,6 @@ def _with_headline(details: dict[str, Any], propagator: Propagator) -> dict[str,
         return details
     notes = [details["headline"]] if "headline" in details else []
     return details | {"headline": "; ".join([*notes, "below the resolution of the mesh"])}
-
-
-def pauli_sign(channel: Channel) -> int:
-    """In Δ_ab(k) = ±Δ_ba(−k)."""
-    return -1 if spin_of(channel) == "triplet" else 1
-
-
-def spin_of(channel: Channel) -> str:
-    """A channel that names only its irrep is even in frequency."""
-    return channel.spin or ("triplet" if channel.irrep and channel.irrep.endswith("u") else "singlet")
-
-
-def one_band_channels(channel: Channel, irreps: list[Any]) -> list[Channel]:
-    """Each of ``irreps``, or else each spin, that the user's ``channel`` and the Pauli principle allow."""
-    found = []
-    parities: dict[str | None, list[Any]] = {"odd": ["odd"], "any": [None, "odd"]}
-    for parity in parities.get(channel.frequency_parity, [None]):
-        even, odd = ("triplet", "singlet") if parity else ("singlet", "triplet")
-        choices: Any = [(irrep, odd if irrep.endswith("u") else even) for irrep in irreps]
-        for irrep, spin in choices or [(None, "singlet"), (None, "triplet")]:
-            if channel.spin in (None, spin):
-                found.append(Channel(irrep=irrep, spin=spin, frequency_parity=parity))
-    if not found:
-        other = "even" if channel.frequency_parity == "odd" else "odd"
-        raise InputError(
-            f"the Pauli principle allows a {channel.irrep} {channel.spin} only with frequency_parity = '{other}'"
-        )
-    return found
-
-
-def mesh_scales(hopping: float, side: int, hottest: float) -> Scales:
-    """The mesh resolves the Fermi surface down to about 6 t / side. Far below that, λ tells only of single levels."""
-    resolved = hopping * min(6 / side, 0.05)
-    return Scales(
-        retardation=hopping,
-        hottest=hottest,
-        coldest=hopping / (8 * max(side, 4)),
-        start=2 * resolved,
-        window=(resolved, 2.5 * resolved),
-        stride=math.log(2),
-    )
-
-
-def infinite_scales(hopping: float, hottest: float) -> Scales:
-    """Only rounding in the frequency grid ends the way down."""
-    return Scales(
-        retardation=hopping,
-        hottest=hottest,
-        coldest=1e-13 * hottest,
-        start=0.02 * hopping,
-        window=(1e-6 * hopping, 1e-5 * hopping),
-        split="smooth",
-        most_low_frequencies=130,
-    )
-
-
-def _selection(channel: Channel, crystal: Crystal) -> tuple[Callable[[LowestGap], bool] | None, str]:
-    """Return the test for the states of a channel with orbitals, and their name. The larger share of a state counts.
-
-    The parity in frequency is no quantum number there, nor is a spinor's spin, nor an irrep of a group that holds only
-    nearly.
-    """
-    parity = channel.frequency_parity if channel.frequency_parity != "any" else None
-    spin = channel.spin if crystal.sites.spinors else None
-    words = [word for word in (channel.irrep, spin and f"mostly {spin}", parity and f"{parity} in frequency") if word]
-
-    def wanted(gap: LowestGap) -> bool:
-        if parity and (gap.even_weight > 0.5) != (parity == "even"):
-            return False
-        if spin and gap.spin_weights[spin] <= 0.5:
-            return False
-        return not channel.irrep or irrep_shares(gap, crystal).get(channel.irrep, 0) > 0.5
-
-    return wanted if words else None, " and ".join(words)
 
 
 def _in_file_basis(kernel: Kernel, basis: Basis, zone: Zone) -> Kernel:

@@ -1,4 +1,4 @@
-"""What to check before any gap: the bands as they were read, their Fermi surface, and the spin susceptibility."""
+"""Check these before any gap: the bands as they were read, their Fermi surface, and the spin susceptibility."""
 
 import math
 from fractions import Fraction
@@ -65,19 +65,19 @@ def has_susceptibility(result: Record) -> bool:
 
 
 def _whole(result: Record, name: str) -> Array:
-    """One of the result's arrays on the whole mesh."""
+    """Return one of the result's arrays on the whole mesh."""
     arrays, shape = arrays_of(result), zone_shape(result)
     assert shape
     return unfold(result, shape, arrays["wedge_k"], arrays[name], arrays.get("symmetry_images"), None)
 
 
 def _energy_unit(result: Record) -> tuple[float, str]:
-    """Its size in the result's unit, and its name."""
+    """Return the size of the plots' unit of energy in the result's unit, and its name."""
     return (KELVIN["eV"], "eV") if result.unit == "K" else (1.0, unit_of(result.unit))
 
 
 def energies_at(result: Record, momenta: Array) -> Array:
-    """ε − μ, with the bands as a new first axis: exact where the result has the hoppings, and else interpolated."""
+    """Return ε − μ with the bands as a new first axis: exact where the result has the hoppings, else interpolated."""
     arrays = arrays_of(result)
     if "hopping_matrices" not in arrays:
         return np.array([interpolated(band, momenta) for band in np.moveaxis(_whole(result, "band_energies"), -1, 0)])
@@ -89,7 +89,7 @@ def energies_at(result: Record, momenta: Array) -> Array:
 def fermi_lines(
     result: Record, section: Section, axes: "Axes", bands: Array | None = None, by_band: bool = False
 ) -> None:
-    """Of the result's own bands, or else of ``bands``, which holds one whole mesh for each."""
+    """Draw the Fermi surface of the result's bands, or else of ``bands``, which holds one whole mesh for each."""
     points = section.pixels(_CONTOUR_PIXELS)
     momenta = section.reduced(points)
     energies = energies_at(result, momenta) if bands is None else [interpolated(band, momenta) for band in bands]
@@ -110,7 +110,7 @@ def fermi_lines(
 
 
 def draw_fermi_surface(result: Record, axes: "Axes") -> None:
-    """In the plane through Γ; if no band crosses the Fermi energy there, through the momentum that is nearest to it."""
+    """Draw the Fermi surface in the plane through Γ, or if it misses that, through the momentum nearest to it."""
     energies, lattice = _whole(result, "band_energies"), arrays_of(result).get("lattice_vectors")
     section = Section(shape := energies.shape[:-1], lattice)
     picture = section.picture(energies)
@@ -123,12 +123,12 @@ def draw_fermi_surface(result: Record, axes: "Axes") -> None:
 
 
 def peak(mesh: Array) -> Array:
-    """The momentum of the largest value."""
+    """Return the momentum of the largest value."""
     return np.array(np.unravel_index(mesh.argmax(), mesh.shape)) / mesh.shape
 
 
 def draw_susceptibility(result: Record, axes: "Axes") -> None:
-    """The static one, in the plane through its maximum."""
+    """Draw the static spin susceptibility, in the plane through its maximum."""
     size, unit = _energy_unit(result)
     values = _whole(result, "spin_susceptibility") * size
     label = r"$\chi_s(\mathbf{q}, 0)$" + (f" (1/{unit})" if unit else "")
@@ -143,7 +143,7 @@ def draw_susceptibility(result: Record, axes: "Axes") -> None:
 
 
 def draw_bands(result: Record, axes: "Axes") -> None:
-    """Along lines of high symmetry, whose ends are named in units of the reciprocal lattice vectors."""
+    """Draw the bands along lines of high symmetry, whose ends are named in reciprocal lattice vectors."""
     shape, (size, unit) = zone_shape(result), _energy_unit(result)
     assert shape
     lattice = _symmetric_lattice(result, shape)
@@ -162,7 +162,7 @@ def draw_bands(result: Record, axes: "Axes") -> None:
 
 
 def _symmetric_lattice(result: Record, shape: tuple[int, ...]) -> Array:
-    """The lattice vectors; where they are unknown, some that have the bands' symmetry, so that a path finds K."""
+    """Return the lattice vectors, or else some that have the bands' symmetry, so that a path finds K."""
     arrays = arrays_of(result)
     if "lattice_vectors" in arrays:
         return arrays["lattice_vectors"]
@@ -177,7 +177,7 @@ def _symmetric_lattice(result: Record, shape: tuple[int, ...]) -> Array:
 
 
 def _path(shape: tuple[int, ...], lattice: Array) -> Array:
-    """From Γ to the nearest edge of the zone, along it to a corner, back to Γ, and on along each other direction."""
+    """Return a path from Γ to the nearest edge, along it to a corner, back to Γ, and along each other direction."""
     origin, halves = np.zeros(len(shape)), np.eye(len(shape))[np.array(shape) > 1] / 2
     if len(halves) == 1:
         return np.array([origin, halves[0]])

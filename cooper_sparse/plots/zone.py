@@ -1,4 +1,4 @@
-"""The gap over the Brillouin zone, with the Fermi surface."""
+"""The gap is drawn over the Brillouin zone, with the Fermi surface."""
 
 from typing import TYPE_CHECKING
 
@@ -24,15 +24,15 @@ def has_zone(result: Record) -> bool:
 
 
 def _shape(result: Record, gap: Gap) -> tuple[int, ...] | None:
-    """The gap's mesh. Its own momenta may lack the nodes, and so fit a coarser one than the bands do."""
+    """Return the gap's mesh. Its own momenta may lack the nodes, and so fit a coarser one than the bands do."""
     if "mesh_basis" in arrays_of(result):
         return zone_shape(result)
     own, of_bands = mesh_shape(gap.points.labels["k"], gap.points.images), zone_shape(result)
     return of_bands if own and of_bands and not np.mod(of_bands, own).any() else own
 
 
-def _shown(result: Record, gap: Gap) -> tuple[Array, Array, bool]:
-    """Each momentum, its value at ω = πT, and whether that is a norm.
+def _values_to_show(result: Record, gap: Gap) -> tuple[Array, Array, bool]:
+    """Return each momentum, its value at ω = πT, and whether that is a norm.
 
     Of a matrix, the element of the band nearest to the Fermi energy is shown: its real or its imaginary part, whichever
     is the larger overall. Phases mean nothing for spinors, or where the pairing is between bands; norms are shown then.
@@ -54,17 +54,17 @@ def _shown(result: Record, gap: Gap) -> tuple[Array, Array, bool]:
 
 
 def _bands_of(gap: Gap, shape: tuple[int, ...]) -> Array:
-    """ξ on the whole mesh for each band, for a result that holds no bands apart from its gap."""
+    """Return ξ on the whole mesh for each band, for a result that holds no bands apart from its gap."""
     labels, members = gap.points.labels, [np.ones(len(gap.values), bool)]
     if "partner_band" in labels:
         members = [(labels["band"] == band) & (labels["partner_band"] == band) for band in np.unique(labels["band"])]
     return np.array(
-        [_filled(on_mesh(shape, labels["k"][rows], gap.xi[rows, 0], gap.points.images)) for rows in members]
+        [_fill_nodes(on_mesh(shape, labels["k"][rows], gap.xi[rows, 0], gap.points.images)) for rows in members]
     )
 
 
-def _filled(energies: Array) -> Array:
-    """A wedge leaves out the nodes of the gap. The mean of the neighbours closes the Fermi surface there."""
+def _fill_nodes(energies: Array) -> Array:
+    """Close the Fermi surface at the nodes of the gap, which a wedge leaves out, by the mean of the neighbours."""
     while not (known := np.isfinite(energies)).all():
         parts = np.nan_to_num(energies), 1.0 * known
         total, count = (scipy.ndimage.uniform_filter(part, 3, mode="wrap") for part in parts)
@@ -73,9 +73,9 @@ def _filled(energies: Array) -> Array:
 
 
 def draw_zone(result: Record, axes: "Axes") -> None:
-    """In the plane through Γ; if that is a node of the gap, in the plane through its largest value."""
+    """Draw the gap in the plane through Γ, or if that is a node, in the plane through its largest value."""
     gap, lattice = gaps_of(result)[0], arrays_of(result).get("lattice_vectors")
-    shape, (momenta, values, norms) = _shape(result, gap), _shown(result, gap)
+    shape, (momenta, values, norms) = _shape(result, gap), _values_to_show(result, gap)
     assert shape
     mesh = np.nan_to_num(unfold(result, shape, momenta, values, gap.points.images, gap.points.characters))
     section = Section(shape, lattice)

@@ -1,4 +1,4 @@
-"""Wannier90's tight-binding Hamiltonians: ``seed_hr.dat`` or ``seed_tb.dat``, and the files beside it."""
+"""Wannier90's tight-binding Hamiltonians are read from ``seed_hr.dat`` or ``seed_tb.dat``, and the files beside it."""
 
 import os
 from dataclasses import dataclass
@@ -14,40 +14,40 @@ from .wannier90_geometry import read_centres, read_lattice
 _LARGEST_FILE = 10**9
 _LARGEST_INTEGER = 10**6
 _MOST_ELEMENTS = 10**8
-"""Of all H(R), with the zeros that a file leaves out."""
+"""All H(R) may have this many elements, with the zeros that a file leaves out."""
 _HERMITIAN_WITHIN = 1e-3
-"""In eV. Rounding and symmetrising programs stay far below this; a lost sign or a missing cell does not."""
+"""Rounding and symmetrising programs stay far below this many eV; a lost sign or a missing cell does not."""
 
 
 @dataclass(frozen=True, eq=False)
 class Hoppings:
-    """H_mn(k) = Σ_R exp(2πi k·R) H_mn(R), in eV, with the degeneracies divided out."""
+    """The file gives H_mn(k) = Σ_R exp(2πi k·R) H_mn(R), in eV, with the degeneracies divided out."""
 
     cells: Array
-    """R, of shape (count, 3)."""
+    """These are the R, of shape (count, 3)."""
     matrices: Array
-    """H(R), of shape (count, orbitals, orbitals). H(−R) is exactly its adjoint."""
+    """These are the H(R), of shape (count, orbitals, orbitals). H(−R) is exactly its adjoint."""
     wsvec: str | None
-    """The file of shifts that was applied."""
+    """This file of shifts was applied."""
     lattice: Array | None = None
-    """One lattice vector in each row, in Å."""
+    """It has one lattice vector in each row, in Å."""
     centres: Array | None = None
-    """Of the orbitals, of shape (orbitals, 3): Cartesian, in Å."""
+    """These are the orbitals' Cartesian centres in Å, of shape (orbitals, 3)."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Elements:
-    """Matrix elements as a file lists them."""
+    """These are the matrix elements as a file lists them."""
 
     keys: Array
-    """R, m and n, of shape (count, 5)."""
+    """These are R, m and n, of shape (count, 5)."""
     values: Array
     rows: Array
-    """Of the table."""
+    """Each element stands in this row of the table."""
 
 
 def read_hoppings(path: str | os.PathLike[str]) -> Hoppings:
-    """The contents tell a ``_tb.dat`` from an ``_hr.dat``. The name leads to the files beside it."""
+    """Read a Hamiltonian. The contents tell a ``_tb.dat`` from an ``_hr.dat``, and the name leads to its neighbours."""
     table = read_table(path, _LARGEST_FILE)
     lattice = centres = None
     if table.counts[:3].tolist() == [3, 3, 3]:
@@ -58,7 +58,7 @@ def read_hoppings(path: str | os.PathLike[str]) -> Hoppings:
         orbitals, degeneracies, start = _header(table, 0)
         elements = _hr_rows(table, start, orbitals, degeneracies)
     if wsvec := wsvec_beside(Path(path)):
-        elements = _shifted(elements, read_table(wsvec, _LARGEST_FILE), orbitals**2 * len(degeneracies), path)
+        elements = _apply_shifts(elements, read_table(wsvec, _LARGEST_FILE), orbitals**2 * len(degeneracies), path)
     cells, matrices = _hermitian_matrices(table, elements, orbitals, wsvec)
 
     if lattice is None and (win := _beside(Path(path), ".win")):
@@ -80,7 +80,7 @@ def wsvec_beside(path: Path) -> str | None:
 
 
 def _beside(path: Path, ending: str) -> str | None:
-    """The file of the same seed with this ``ending``, in any letter case."""
+    """Return the file of the same seed with this ``ending``, in any letter case."""
     if not path.name.lower().endswith(("hr.dat", "tb.dat")):
         return None
     stem = path.name[: -len("hr.dat")]
@@ -90,7 +90,7 @@ def _beside(path: Path, ending: str) -> str | None:
 
 
 def _header(table: Table, first: int) -> tuple[int, Array, int]:
-    """From the row ``first`` on: the number of orbitals, each lattice vector's degeneracy, and the row after them."""
+    """Return the number of orbitals, each lattice vector's degeneracy and the next row, from the row ``first`` on."""
     if table.counts[first : first + 2].tolist() != [1, 1]:
         raise InputError(
             f"{table.path} is no Wannier90 _hr.dat, which begins with a title, the number of orbitals and the number "
@@ -113,7 +113,7 @@ def _header(table: Table, first: int) -> tuple[int, Array, int]:
 
 
 def _hr_rows(table: Table, start: int, orbitals: int, degeneracies: Array) -> _Elements:
-    """Rows "R m n Re Im"."""
+    """Read the rows "R m n Re Im"."""
     numbers = table.matrix(start, width=7)
     rows, promised = start + np.arange(len(numbers)), orbitals**2 * len(degeneracies)
     count = f"the header promises {promised} matrix elements, not {len(rows)}"
@@ -134,7 +134,7 @@ def _hr_rows(table: Table, start: int, orbitals: int, degeneracies: Array) -> _E
 
 
 def _why_not_whole(keys: Array, block: Array, orbitals: int, degeneracies: Array) -> str | None:
-    """What speaks against a file with too few rows having only left out zeros. ``block`` counts the changes of R.
+    """Say why a file with too few rows has not just left out zeros. ``block`` counts the changes of R.
 
     A cut takes the last rows, and leaves their Hermitian partners behind. That fails to show only if those were last
     too: in a block R = 0 at the end, or where R and −R follow each other.
@@ -156,7 +156,7 @@ def _why_not_whole(keys: Array, block: Array, orbitals: int, degeneracies: Array
 
 
 def _tb_blocks(table: Table, start: int, orbitals: int, degeneracies: Array) -> tuple[_Elements, Array | None]:
-    """H, and the centres. Each R heads rows "m n Re Im"; then each heads rows "m n" with Re and Im of x, y and z."""
+    """Read H and the centres. Each R heads rows "m n Re Im", and later rows "m n" with Re and Im of x, y and z."""
     size, count = orbitals**2, len(degeneracies)
     half, found = count * (1 + size), table.counts[start:]
     widths = np.repeat(np.array([4, 8], np.int8), half)
@@ -207,7 +207,7 @@ def _integers(table: Table, numbers: Array, rows: Array) -> Array:
 
 
 def _places(keys: Array, among: Array) -> Array:
-    """The row of ``among`` that equals each of ``keys``, or −1."""
+    """Return the row of ``among`` that equals each of ``keys``, or −1."""
     distinct, labels = np.unique(np.concatenate([keys, among]), axis=0, return_inverse=True)
     places = np.full(len(distinct), -1)
     places[labels.ravel()[len(keys) :]] = np.arange(len(among))
@@ -228,8 +228,8 @@ def _hermitian_matrices(table: Table, elements: _Elements, orbitals: int, wsvec:
     return cells, (matrices + adjoint) / 2
 
 
-def _shifted(elements: _Elements, table: Table, promised: int, hamiltonian: str | os.PathLike[str]) -> _Elements:
-    """Each element, shared equally among R + T for its shifts T in the ``_wsvec.dat`` that ``table`` holds."""
+def _apply_shifts(elements: _Elements, table: Table, promised: int, hamiltonian: str | os.PathLike[str]) -> _Elements:
+    """Share each element equally among R + T for its shifts T in the ``_wsvec.dat`` that ``table`` holds."""
     listed, lengths, shifts = _wsvec_entries(table)
     owners = _places(listed, elements.keys)
     once_each = np.array_equal(np.sort(owners[owners >= 0]), np.arange(len(elements.keys)))
@@ -244,7 +244,7 @@ def _shifted(elements: _Elements, table: Table, promised: int, hamiltonian: str 
 
 
 def _wsvec_entries(table: Table) -> tuple[Array, Array, Array]:
-    """An entry is a row "R m n", a count, and that many shifts. Here are those three for all entries."""
+    """Return the rows "R m n", the counts and the shifts of all entries, each of which has those three in turn."""
     counts, heads = table.counts, np.flatnonzero(table.counts == 5)
     if not len(heads) or heads[0]:
         raise InputError(f"{table.path} is no Wannier90 _wsvec.dat, whose entries begin with five whole numbers")

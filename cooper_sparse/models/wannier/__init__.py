@@ -1,4 +1,4 @@
-"""Several orbitals from a Wannier90 Hamiltonian."""
+"""This model takes several orbitals from a Wannier90 Hamiltonian."""
 
 from .model import Wannier
 

@@ -1,4 +1,4 @@
-"""What a Hamiltonian suggests about its orbitals, which its file does not say: their atoms, and their spins.
+"""A Hamiltonian suggests what its file does not say of the orbitals: their atoms, their phases and their spins.
 
 ``cells`` holds each R, of shape (count, 3), and ``matrices`` each H(R), of shape (count, orbitals, orbitals).
 """
@@ -12,11 +12,15 @@ from ...arrays import Array
 from ...lattice.interaction import PAULI
 
 _ATOMIC_DISTANCE = 1.0
-"""In Å. The orbitals of one atom have their centres closer than this."""
+"""The orbitals of one atom have their centres closer than this many Å."""
 _PAIRED_WITHIN = 0.01
-"""Of the bandwidth. Wannier functions do not keep Kramers' degeneracy exactly: real files miss it by half of this."""
+"""Real files miss Kramers' degeneracy by up to half this share of the bandwidth."""
 _ROUNDING = 1e-5
-"""Of the norm of H. A file has about six decimals."""
+"""A file has about six decimals, so a change below this share of H is rounding."""
+_MIXING_IN_ATOM = 0.3
+"""The crystal field mixes the orbitals of one atom by less than this share of the strongest hopping."""
+_STRONG = 0.1
+"""Only a hopping above this share of the strongest tells where its orbitals lie. Weaker ones are mostly tails."""
 _OFFSET_WITHIN = 0.1
 """The hoppings place one orbital against another to about this share of a lattice vector."""
 _LEFT_IMAGINARY = 0.1
@@ -39,7 +43,7 @@ def several_atoms(cells: Array, matrices: Array, centres: Array | None) -> bool:
         return widest_pair(centres) is not None
     sizes, at_home = np.abs(matrices), ~cells.any(axis=1)
     between = sizes[:, ~np.eye(sizes.shape[1], dtype=bool)]
-    if between[at_home].max(initial=0) > 0.3 * sizes[~at_home].max(initial=0):
+    if between[at_home].max(initial=0) > _MIXING_IN_ATOM * sizes[~at_home].max(initial=0):
         return True
     return bool(np.abs(_offsets(cells, matrices)).max() > _OFFSET_WITHIN)
 
@@ -65,7 +69,7 @@ def _offsets(cells: Array, matrices: Array) -> Array:
     Orbitals of one atom hop to R as much as to −R, so this vanishes. For two atoms it is about their distance.
     """
     sizes = np.abs(matrices)
-    strong = sizes.max(axis=0) > 0.1 * sizes[cells.any(axis=1)].max(initial=0)
+    strong = sizes.max(axis=0) > _STRONG * sizes[cells.any(axis=1)].max(initial=0)
     weights = sizes**2 * strong
     return np.tensordot(weights, cells, (0, 0)) / np.where(strong, weights.sum(axis=0), 1)[..., None]
 
@@ -91,7 +95,7 @@ def turned_pairs(matrices: Array) -> Array:
 
 
 def looks_like_spinors(cells: Array, matrices: Array) -> bool:
-    """Whether the levels pair up at all eight momenta with k = −k, as time reversal makes those of spinors do."""
+    """Tell whether the levels pair up at all eight momenta with k = −k, as time reversal makes those of spinors do."""
     if matrices.shape[1] % 2:
         return False
     levels = _levels(cells, matrices, points_per_axis=2)
@@ -106,17 +110,17 @@ def _levels(cells: Array, matrices: Array, points_per_axis: int) -> Array:
 
 
 def other_order_fits_better(cells: Array, matrices: Array, spin_order: str) -> bool:
-    """Whether time reversal holds ten times better in the order of spinors that was not declared.
+    """Tell whether time reversal holds ten times better in the order of spinors that was not declared.
 
     ``matrices`` are as in the file. The measure is ‖σ_y H(R)* σ_y − H(R)‖ over all R.
     """
     other_order = "blocked" if spin_order == "interleaved" else "interleaved"
-    declared, other = (_broken_time_reversal(interleaved(matrices, order)) for order in (spin_order, other_order))
+    declared, other = (_broken_time_reversal(interleave(matrices, order)) for order in (spin_order, other_order))
     return bool(declared > 10 * other and declared > _ROUNDING * np.linalg.norm(matrices))
 
 
-def interleaved(matrices: Array, spin_order: str) -> Array:
-    """Matrices of spinors in the order 1↑ 1↓ 2↑ 2↓ …, from that order or from the blocked one, 1↑ 2↑ … 1↓ 2↓ …."""
+def interleave(matrices: Array, spin_order: str) -> Array:
+    """Return matrices of spinors in the order 1↑ 1↓ 2↑ 2↓ …, from that or from the blocked one, 1↑ 2↑ … 1↓ 2↓ …."""
     if spin_order == "interleaved":
         return matrices
     order = np.arange(matrices.shape[-1]).reshape(2, -1).T.ravel()

@@ -83,7 +83,7 @@ def _spatial(file: Hoppings, spin_order: str | None) -> tuple[Array, Array | Non
         return file.matrices, file.centres
     up = slice(None, None, 2) if spin_order == "interleaved" else slice(file.matrices.shape[1] // 2)
     centres = None if file.centres is None else file.centres[up]
-    return diagnosis.without_spin(diagnosis.interleaved(file.matrices, spin_order)), centres
+    return diagnosis.without_spin(diagnosis.interleave(file.matrices, spin_order)), centres
 
 
 def _is_lattice_vector(distance: Array, lattice: Array | None) -> bool:

@@ -1,4 +1,4 @@
-"""The entries of ``sites``, ``bonds`` and ``spin_orbit``, and the matrices for them. Orbitals count from 1."""
+"""The entries of ``sites``, ``bonds`` and ``spin_orbit`` become matrices here. Orbitals count from 1."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ _SYMMETRIC_WITHIN = 1e-3
 
 @dataclass(frozen=True, kw_only=True)
 class Site(Parameters):
-    """The orbitals of one atom. What is left out is the model's, with U′ = U − 2J and J′ = J."""
+    """A site holds the orbitals of one atom. What is left out is the model's, with U′ = U − 2J and J′ = J."""
 
     orbitals: Orbitals
     U: Coupling | None = None
@@ -66,7 +66,7 @@ class Site(Parameters):
 
 @dataclass(frozen=True, kw_only=True)
 class Bond(Parameters):
-    """V n_a(cell 0) n_b(cell R), for the two ``orbitals`` a and b."""
+    """A bond adds V n_a(cell 0) n_b(cell R), for the two ``orbitals`` a and b."""
 
     R: tuple[Step, Step, Step]
     orbitals: tuple[Count, Count]
@@ -75,7 +75,7 @@ class Bond(Parameters):
 
 @dataclass(frozen=True, kw_only=True)
 class SpinOrbit(Parameters):
-    """``strength`` L·σ/2 on one shell, whose orbitals have these ``shapes``."""
+    """This adds ``strength`` L·σ/2 on one shell, whose orbitals have these ``shapes``."""
 
     orbitals: Orbitals
     shapes: tuple[str, ...]
@@ -89,7 +89,7 @@ class SpinOrbit(Parameters):
 def interaction_of(
     sites: Sequence[Site], terms: Sequence[Kanamori], bonds: Sequence[Bond], orbitals: int, spinors: bool
 ) -> Interaction:
-    """On ``orbitals`` spatial orbitals. The end of a bond that lies in no site gets one without interaction."""
+    """Return the interaction on so many spatial ``orbitals``. A bond's end in no site gets one with U = 0."""
     _require_once((orbital for site in sites for orbital in site.orbitals), orbitals, "sites")
     numbers, terms = np.full(orbitals, -1), list(terms)
     for number, site in enumerate(sites):
@@ -121,7 +121,7 @@ def _bond_matrices(bonds: Sequence[Bond], site: Array, spins: int) -> TightBindi
 
 
 def spin_orbit_matrix(shells: Sequence[SpinOrbit], orbitals: int) -> Array:
-    """What the shells add to H at R = 0, between interleaved spinors."""
+    """Return what the shells add to H at R = 0, between interleaved spinors."""
     _require_once((orbital for shell in shells for orbital in shell.orbitals), orbitals, "spin_orbit")
     matrix = np.zeros((2 * orbitals, 2 * orbitals), complex)
     for shell in shells:

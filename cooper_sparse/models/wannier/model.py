@@ -1,4 +1,4 @@
-"""The model's keys, and the bands and the interaction that they stand for."""
+"""The Wannier model's keys stand for its bands and its interaction."""
 
 import math
 from dataclasses import dataclass, replace
@@ -22,14 +22,14 @@ from ...readers.wannier90 import Hoppings, geometry_beside, read_hoppings
 from ...units import KELVIN, kelvin
 from ..base import Channel, Conditions, Mesh, Scales
 from ..fluctuation_model import FluctuationModel
-from ..lattice_model import one_band_channels
+from ..lattice_channels import one_band_channels
 from . import diagnosis, doubts, survey
 from .entries import Bond, Coupling, Site, SpinOrbit, interaction_of, spin_orbit_matrix
 from .orbital_gap import orbital_gap
 
 _EV = KELVIN["eV"]
 _LAST_DIGIT = 1.5e-6
-"""In eV. Wannier90 prints six decimals, so an imaginary part below this is rounding."""
+"""Wannier90 prints six decimals, so an imaginary part below this many eV is rounding."""
 _SMALLEST_GAP = 1e-3 * _EV
 """Bands that touch, as graphene's do, are parted by about this much through the rounding of a file."""
 
@@ -55,7 +55,7 @@ class Wannier(FluctuationModel):
     """By default all orbitals form one site."""
     bonds: tuple[Bond, ...] | None = None
     spin_order: Literal["interleaved", "blocked"] | None = None
-    """Declares that the file holds spinors."""
+    """This declares that the file holds spinors."""
     spin_orbit: tuple[SpinOrbit, ...] | None = None
     vertex_temperature: Energy | None = None
 
@@ -92,13 +92,13 @@ class Wannier(FluctuationModel):
 
     @cached_property
     def _bands(self) -> TightBinding:
-        """In kelvin, and with spinors interleaved."""
+        """These are the bands in kelvin, with spinors interleaved."""
         cells, matrices = self._file.cells, self._file.matrices
         matrices = _EV * (matrices.real if np.abs(matrices.imag).max() < _LAST_DIGIT else matrices)
         if self.spin_order:
             if matrices.shape[-1] % 2:
                 raise InputError(f"spin_order is for spinors, but {self.hamiltonian} has an odd number of orbitals")
-            matrices = diagnosis.interleaved(matrices, self.spin_order)
+            matrices = diagnosis.interleave(matrices, self.spin_order)
         elif self.spin_orbit:
             matrices = np.kron(matrices, np.eye(2))
         if self.spin_orbit:
@@ -201,7 +201,8 @@ class Wannier(FluctuationModel):
         return replace(kernel, report=replace(kernel.report, details=details, warnings=warnings))
 
     def orbital_gap(self, gap: Any) -> Array:
-        """A result's `Gap` as Δ_ab(k, iω), of shape (momenta, a, b, positive frequencies), on this rank's momenta.
+        """Return a result's `Gap` as Δ_ab(k, iω), of shape (momenta, a, b, positive frequencies), on this rank's
+        momenta.
 
         Spinors are interleaved.
         """

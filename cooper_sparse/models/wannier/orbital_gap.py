@@ -1,4 +1,4 @@
-"""From a result's gap, which is in the band basis, back to the orbitals."""
+"""A result's gap is in the band basis, and is taken back to the orbitals here."""
 
 import numpy as np
 import scipy
@@ -9,7 +9,7 @@ from ...lattice.pairs import BandPairs
 
 
 def orbital_gap(values: Array, labels: dict[str, Array], bands: TightBinding) -> Array:
-    """Δ_ab of shape (momenta, a, b, frequencies)."""
+    """Return Δ_ab of shape (momenta, a, b, frequencies)."""
     size, copies = bands.orbitals, 1 if bands.real else 2
     if "band_states" in labels:
         states, partners = np.moveaxis(labels["band_states"].reshape(-1, copies, size, size, 2)[:, 0], -1, 0)
@@ -21,7 +21,9 @@ def orbital_gap(values: Array, labels: dict[str, Array], bands: TightBinding) ->
 
 
 def _states_of_release_1_0(k: Array, bands: TightBinding) -> tuple[Array, Array]:
-    """Its files hold no states. Their phases follow the rounding of H, so H is computed as it was there: by an FFT."""
+    """Find the states, which the files of release 1.0 lack. Their phases follow the rounding of H, so H is computed as
+    it was there: by an FFT.
+    """
     shape, found = tuple(round(1 / (1 - last)) for last in k.max(axis=0)), []
     for matrices in (bands.matrices, bands.matrices.conj()):
         hoppings = np.zeros((*shape, *matrices.shape[1:]), complex)

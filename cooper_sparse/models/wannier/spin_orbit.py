@@ -1,4 +1,4 @@
-"""The atomic spin-orbit coupling L·σ/2 on real p or d orbitals, with L = −i r × ∇."""
+"""The atomic spin-orbit coupling is L·σ/2 on real p or d orbitals, with L = −i r × ∇."""
 
 from collections.abc import Sequence
 
@@ -11,10 +11,10 @@ from ...parameters import known_name
 
 _X, _Y, _Z = np.eye(3)
 _VECTOR_MOMENTUM = -1j * np.cross(np.eye(3)[:, None], np.eye(3))
-"""⟨j|L_i|k⟩ = −i ε_ijk on the orbitals x, y and z."""
+"""This is ⟨j|L_i|k⟩ = −i ε_ijk on the orbitals x, y and z."""
 
 _P_SHAPES = {"x": _X, "y": _Y, "z": _Z}
-"""The vector v of the polynomial v·r."""
+"""Each p orbital is given by the vector v of the polynomial v·r."""
 _D_SHAPES = {
     "yz": np.outer(_Y, _Z) + np.outer(_Z, _Y),
     "xz": np.outer(_X, _Z) + np.outer(_Z, _X),
@@ -22,11 +22,11 @@ _D_SHAPES = {
     "x2-y2": np.diag([1.0, -1.0, 0.0]),
     "z2": np.diag([-1.0, -1.0, 2.0]),
 }
-"""The symmetric matrix Q of the polynomial r·Q r. Overlaps on the sphere are proportional to tr Q Q′."""
+"""Each d orbital is r·Q r with a symmetric matrix Q. Overlaps on the sphere are proportional to tr Q Q′."""
 
 
 def coupling_matrix(shapes: Sequence[str]) -> Array:
-    """L·σ/2 between the orbitals of these shapes, in the order 1↑ 1↓ 2↑ 2↓ …."""
+    """Return L·σ/2 between the orbitals of these shapes, in the order 1↑ 1↓ 2↑ 2↓ …."""
     names = [_plain_name(shape) for shape in shapes]
     if not names:
         raise InputError("spin_orbit needs the shapes of its orbitals")
@@ -48,7 +48,7 @@ def coupling_matrix(shapes: Sequence[str]) -> Array:
 
 
 def _plain_name(shape: str) -> str:
-    """Wannier90's names serve too, such as px and dx2-y2."""
+    """Return our name of a shape. Wannier90's names serve too, such as px and dx2-y2."""
     names = {name: name for name in _P_SHAPES | _D_SHAPES} | {"zx": "xz", "dzx": "xz"}
     names |= {f"p{name}": name for name in _P_SHAPES} | {f"d{name}": name for name in _D_SHAPES}
     return names[known_name(shape, names, "shape of an orbital")]
