@@ -33,9 +33,12 @@ class Cut:
     so that its index maps do not grow with the number of orbitals.
     """
 
-    def __init__(self, fine: Zone, coarse: Zone, action: Action) -> None:
+    def __init__(self, fine: Zone, coarse: Zone, action: Action, twins: Array | None = None) -> None:
+        """``twins`` gives for each component the first one that equals it at every momentum."""
         self._fine, self._coarse, self._components = fine, coarse, action.components
-        self._kinds = [(_OrbitCut(fine, coarse, own), orbits) for own, orbits in _orbits_by_kind(action)]
+        self._twins = np.arange(action.components) if twins is None else twins
+        kinds = _orbits_by_kind(replace(action, targets=self._twins[action.targets]))
+        self._kinds = [(_OrbitCut(fine, coarse, own), orbits) for own, orbits in kinds]
 
     def to_coarse(self, field: Field, columns: int, present: Array | None = None, dtype: type = complex) -> Array:
         """Return the ``field`` of the fine mesh on the coarse one. Components that are not ``present`` vanish."""
@@ -43,6 +46,8 @@ class Cut:
         for cut, orbits in self._kinds:
             wanted = orbits if present is None else orbits[present[orbits].any(axis=1)]
             self._carry(cut.to_coarse, field, wanted, result)
+        copies = np.flatnonzero(self._twins != np.arange(self._components))
+        result[:, copies] = result[:, self._twins[copies]]
         return result
 
     def to_fine(self, values: Array) -> Array:
@@ -124,14 +129,20 @@ def _sum_into(targets: Array, shares: Array, count: int) -> Any:
 def _transformed(values: Array, source: Transform, gather: Gather, summed: Any, target: Transform) -> Array:
     """Go to the positions of ``source``, pick and add them up for ``target``, and go to its momenta."""
     columns = values.shape[1]
-    picked = gather(source.to_position_lines(np.ascontiguousarray(values, complex), source.buffers(columns)))
+    picked = gather(source.to_position_lines(np.ascontiguousarray(values, complex), _buffers(source, columns)))
     entries = (summed @ picked.view(float)).view(complex)
 
     def read(items: slice, out: Array) -> Array:
         out[...] = entries[items]
         return out
 
-    return target.from_position_lines(read, target.buffers(columns))
+    return target.from_position_lines(read, _buffers(target, columns))
+
+
+def _buffers(transform: Transform, columns: int) -> Array:
+    """Return `Transform.buffers` without room for the wedge of positions, which would have to be listed for that."""
+    sizes = [lines.count * lines.length for lines in (transform.momentum_lines, transform.position_lines)]
+    return np.empty((2, max(*sizes, transform.momenta.sizes.sum()), columns), complex)
 
 
 def _orbits_by_kind(action: Action) -> list[tuple[Action, Array]]:

@@ -13,7 +13,7 @@ from ..chemical_potential import find_chemical_potential
 from ..zone import Zone
 from .cut import Cut, Field, unpacked
 from .expansion import Table
-from .fine_zone import FineZone, permuted_indices
+from .fine_zone import FineZone, pair_action, permuted_indices
 from .states import ABSENT, States, van_hove_error
 
 MOST_ORBITALS = 5
@@ -67,7 +67,9 @@ class ZoneIntegrals:
         """This says for the bands α and β whether their pairs are in `pairs`."""
 
         def integrate_pairs() -> SpectralWeights:
-            return _integrate(table, family.imag, _PAIR_TOLERANCE, fine.pair_cut, *projectors.of_pairs(paired), zone)
+            field, present, twins = projectors.of_pairs(paired)
+            cut = Cut(fine, zone, pair_action(zone), twins)
+            return _integrate(table, family.imag, _PAIR_TOLERANCE, cut, field, present, zone)
 
         self._scalar, self._integrate_pairs = zone.scalar, integrate_pairs if paired.any() and not zone.scalar else None
 
@@ -139,8 +141,9 @@ class _Projectors:
         orbitals = states.zone.sites.orbitals
         self._size, self._group = len(orbitals), states.group
         self._own = self._of(states.vectors[:, orbitals])
-        self._partner = self._own if states.partners is states.vectors else self._of(states.partners[:, orbitals])
+        self._partner = self._own if states.zone.real else self._of(states.partners[:, orbitals])
         sizes = np.maximum(np.abs(self._own), np.abs(self._partner)).max(axis=2)
+        self._is_real = states.zone.real and not states.zone.ranks.max(np.iscomplexobj(self._own))
         self.present = states.largest(sizes) > ABSENT
 
     def _of(self, vectors: Array) -> Array:
@@ -155,12 +158,22 @@ class _Projectors:
         """Return some ``elements`` of P_ab(k)."""
         return self._own[:, elements]
 
-    def of_pairs(self, paired: Array) -> tuple[Field, Array]:
-        """Return P_be(k) P_cf(−k) for the bands that are ``paired``, and which of its elements can be non-zero."""
+    def of_pairs(self, paired: Array) -> tuple[Field, Array, Array]:
+        """Return P_be(k) P_cf(−k) for the bands that are ``paired``, and which of its elements can be non-zero.
+
+        Also return the first element that equals each: with real hoppings the two factors can be exchanged, and real
+        projectors are symmetric. For three orbitals that leaves 21 of 81.
+        """
         b, c, e, f = np.indices((self._size,) * 4).reshape(4, -1)
         own, partner = b * self._size + e, f * self._size + c
 
         def field(elements: Array) -> Array:
             return self._own[:, own[elements]] * self._partner[:, partner[elements]] * paired
 
-        return field, self.present[own] & self.present[partner]
+        factors = np.array([own, partner])
+        if self._is_real:
+            factors = np.minimum(factors, permuted_indices(self._size, 1, 0)[factors])
+        if self._partner is self._own:
+            factors.sort(axis=0)
+        _, first, classes = np.unique(factors[0] * self._size**2 + factors[1], return_index=True, return_inverse=True)
+        return field, self.present[own] & self.present[partner], first[classes]

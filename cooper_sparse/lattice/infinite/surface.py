@@ -10,7 +10,7 @@ from ...kernel import Points
 from ...parallel import Ranks
 from ..bands import Bands, diagonalised, mesh_momenta
 from ..pairs import BandPairs
-from ..zone import Zone
+from ..zone import Zone, hermitian
 from .meshes import Shape, proportions
 from .states import DEGENERATE, hamiltonians
 from .torus import interpolate
@@ -34,8 +34,8 @@ class _DressedBands(Bands):
     def _at(self, sigma: Array, k: Array) -> Array:
         """Return the Hermitian part of ``sigma`` at any momenta, among all orbitals."""
         orbitals, matrices = self._zone.sites.orbitals, np.zeros((len(k), self.orbitals, self.orbitals), complex)
-        hermitian = np.real_if_close((sigma + sigma.conj().swapaxes(0, 1)) / 2, 1e4)
-        matrices[:, orbitals[:, None], orbitals] = interpolate(hermitian, self._zone.periods, k)
+        part = (sigma + sigma.conj().swapaxes(0, 1)) / 2
+        matrices[:, orbitals[:, None], orbitals] = hermitian(interpolate(part.real + part.imag, self._zone.periods, k))
         return matrices
 
     def hamiltonian(self, k: Array) -> Array:
@@ -65,10 +65,12 @@ def fermi_surface_arrays(gap: Any, bare: Bands, zone: Zone, arrays: dict[str, Ar
     mesh = _in_orbitals(gap.values[:, :1], gap.points, gap.ranks, bands, zone.shape)
     own = np.arange(len(k)), band
     state = bands.diagonalised(k)[1].swapaxes(1, 2)[own]
-    row = np.einsum("ka,kab->kb", state.conj(), interpolate(mesh, zone.periods, k))
     if bands.real:
-        values = np.einsum("kb,kb->k", row, state).real
+        # Δ is Hermitian, and its real form Re + Im takes half the time.
+        matrices = hermitian(interpolate(mesh.real + mesh.imag, zone.periods, k))
+        values = np.einsum("ka,kab,kb->k", state.conj(), matrices, state).real
     else:
+        row = np.einsum("ka,kab->kb", state.conj(), interpolate(mesh, zone.periods, k))
         energies, partners = diagonalised(bands.hamiltonian(-k).swapaxes(1, 2))
         elements = np.einsum("kb,kbc->kc", row, partners)
         if zone.sites.spinors:
