@@ -136,6 +136,7 @@ def test_flex_on_one_cell_is_exact_to_second_order(tmp_path):
         green = np.linalg.inv((1j * np.pi * 0.15 + result.details["mu_eV"]) * np.eye(4) - levels - sigma)
         in_pairs = case.reference.pair_susceptibility(field) - exact.pair_susceptibility(field)
         errors.append([np.abs(green - exact.green(np.pi * 0.15)).max(), in_pairs])
+    # What is left is of third order, so halving the interaction divides it by 2³.
     assert np.divide(*errors) == approx([8, 8], rel=0.05)
 
 

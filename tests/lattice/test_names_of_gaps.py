@@ -82,6 +82,18 @@ def test_the_turn_of_a_spin_about_a_diagonal_counts(tmp_path):
     assert result.details["symmetry"]["group"] == "Oh"
 
 
+def test_spinors_in_a_skew_basis_are_named_by_their_lattice_or_draw_a_warning(tmp_path):
+    """Rashba's coupling leaves a square plane its vertical mirrors, and so the group C4v."""
+    basis, keys = random_basis(2), {"U": "1 eV", "spin_order": "interleaved"}
+    hoppings, channel = in_basis(materials.rashba(), basis), {"frequency_parity": "any"}
+    assert any("spins' axes" in text for text in solve(tmp_path, hoppings, [3] * 3, channel, **keys).warnings)
+    rows = "\n".join(" ".join(map(str, row)) for row in basis @ np.diag([4, 4, 9]))
+    (tmp_path / "seed.win").write_text(f"begin unit_cell_cart\n{rows}\nend unit_cell_cart\n")
+    result = solve(tmp_path, hoppings, [3] * 3, channel, **keys)
+    assert result.details["symmetry"]["group"] == "C4v"
+    assert not any("spins' axes" in text for text in result.warnings)
+
+
 def test_the_irreps_of_one_orbital_are_the_channels_of_the_hubbard_model(tmp_path):
     """The Hubbard model solves each irrep on its own wedge, and is checked against dense matrices."""
     hoppings, even = materials.square(1, -0.3), {"frequency_parity": "even"}

@@ -90,6 +90,7 @@ def test_the_coupling_is_that_of_the_polynomials_on_a_sphere(shapes):
 
 
 def test_the_levels_of_the_shells():
+    """L·S = [j(j + 1) − l(l + 1) − 3/4] / 2, where t₂g acts as l = 1 with the opposite sign."""
     assert coupling_matrix(T2G)[0, 2] == approx(0.5j)
     assert np.linalg.eigvalsh(coupling_matrix(T2G)) == approx([-0.5] * 4 + [1] * 2)
     assert np.linalg.eigvalsh(coupling_matrix([*T2G, "x2-y2", "z2"])) == approx([-1.5] * 4 + [1] * 6)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...caveats import Caveat
+from ...lattice.crystal import Crystal
 from ...lattice.interaction import Interaction
 from ...readers.wannier90 import Hoppings
 from . import diagnosis
@@ -75,6 +76,17 @@ def about_spinors(file: Hoppings, spin_order: str | None) -> Iterator[str]:
         yield "the levels pair up, so the file may hold spinors, whose spin is then counted twice; set spin_order"
     if spin_order and diagnosis.other_order_fits_better(file.cells, file.matrices, spin_order):
         yield f"time reversal holds far better in the other order of spinors than in spin_order = '{spin_order}'"
+
+
+def about_spin_axes(crystal: Crystal) -> Iterator[str]:
+    """Warn where the name of a gap of spinors rests on a mere guess at how the lattice lies against the spins' axes."""
+    fit = crystal.superlattices
+    is_skew = fit is not None and (fit.reach.cell != np.eye(3)).any()
+    if is_skew and crystal.sites.spinors and not crystal.bands.real and crystal.vectors is None:
+        yield (
+            "the file does not say how the spins' axes lie in the lattice, so the group and the irrep may be misnamed, "
+            "though λ holds; put a .win with the lattice vectors beside it"
+        )
 
 
 def _spatial(file: Hoppings, spin_order: str | None) -> tuple[Array, Array | None]:

@@ -194,6 +194,7 @@ class Wannier(FluctuationModel):
         accuracy = mesh.k_accuracy or DEFAULT_K_ACCURACY
         window = None if mesh.infinite else math.pi * conditions.temperature
         warnings = (*kernel.report.warnings, *about_single_layers(crystal, zone, bonds, window, accuracy))
+        warnings += tuple(doubts.about_spin_axes(self._lattice))
         if not mesh.infinite:
             warnings += tuple(about_fit(crystal, zone, mesh.basis, accuracy))
         details = {name: value for name, value in kernel.report.details.items() if name not in ("mu", "filling")}
