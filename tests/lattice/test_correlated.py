@@ -174,10 +174,8 @@ def test_the_irrep_is_that_of_the_references_gap(tmp_path, case):
     ("name", "group"),
     [
         ("honeycomb", "D6h"),
-        ("honeycomb, oblong mesh", "C2h"),
         ("honeycomb, unequal atoms", "D3h"),
         ("Rashba", "C4v"),
-        ("t2g, oblong mesh", "D2h"),
     ],
 )
 def test_the_group_and_the_degeneracy(tmp_path, name, group):
@@ -185,6 +183,13 @@ def test_the_group_and_the_degeneracy(tmp_path, name, group):
     values = np.array([state.value for state in case.reference.states(case.spin, count=3)])
     symmetry = case.solved(tmp_path).details["symmetry"]
     assert (symmetry["group"], symmetry["degeneracy"]) == (group, np.isclose(values, values[0]).sum())
+
+
+@pytest.mark.parametrize(("name", "group"), [("honeycomb, oblong mesh", "D6h"), ("t2g, oblong mesh", "D4h")])
+def test_a_mesh_that_parts_a_degenerate_level_says_so(tmp_path, name, group):
+    result = CASES[name].solved(tmp_path)
+    assert (result.details["symmetry"]["group"], result.details["symmetry"]["degeneracy"]) == (group, 2)
+    assert any("parts degenerate states" in text for text in result.warnings)
 
 
 def bond(cell, orbitals):
@@ -244,13 +249,17 @@ def test_keys_within_entries_can_be_set_and_swept(tmp_path):
 
 
 def test_no_false_degeneracy_is_claimed(tmp_path):
-    """A field parts the two chiral states, and the threefold axes of coupled t2g orbitals are not found."""
+    """A field parts the two chiral states, and the threefold axes of coupled t2g orbitals join three."""
     rashba, cubic = CASES["Rashba"], CASES["t2g, cubic"]
     for case in (
         replace(rashba, hoppings=rashba.hoppings | {materials.HOME: 0.2 * materials.PAULI[2]}, T=0.3),
         replace(cubic, hoppings=coupled(cubic.hoppings, 0.2), spin=None, shape=(2, 2, 2), sites=shell(0.3, 0.05)),
     ):
-        values = np.array([state.value for state in case.reference.states(count=4)])
-        result = case.solved(tmp_path)
-        assert result.eigenvalue == approx(values[0].real, abs=2e-7)
-        assert result.details["symmetry"]["degeneracy"] in (None, np.isclose(values, values[0]).sum())
+        result = case.solved(tmp_path, {"frequency_parity": "any"}, eigenpairs=7)
+        assert result.eigenvalue == approx(case.leading.value.real, abs=2e-7)
+        # One Krylov space of the reference can miss a partner. The sectors cannot, and give each state as Δ and iΔ.
+        assert result.details["symmetry"]["degeneracy"] in (
+            None,
+            np.isclose(result.eigenvalues, result.eigenvalue).sum() / 2,
+        )
+    assert result.details["symmetry"]["degeneracy"] == 3
