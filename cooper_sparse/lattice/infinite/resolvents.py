@@ -27,11 +27,13 @@ _UNFILTERED = 25.0
 
 def filtered_green(inverse: Array, omega: Array, widths: Array) -> Array:
     """Return the filtered G from 1/G, both of shape (momenta, frequencies, a, b). Each momentum has one width."""
+    if inverse.shape[-1] == 1:
+        return resolvent(decompose(inverse, omega)[0], widths[:, None, None])[..., None]
     is_near, green = omega < _UNFILTERED * widths[:, None], np.empty_like(inverse)
     momenta, columns = near = np.nonzero(is_near)
     z, right, left = decompose(inverse[near], omega[columns])
     values = resolvent(z, widths[momenta, None])
-    green[near] = values[..., None] if z.shape[-1] == 1 else np.einsum("kam,kmb->kab", right * values[:, None], left)
+    green[near] = np.einsum("kam,kmb->kab", right * values[:, None], left)
     green[~is_near] = inverted(inverse[~is_near])
     return green
 

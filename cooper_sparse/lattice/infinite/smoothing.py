@@ -27,12 +27,15 @@ _INTEGRATED = Polynomial([0, 19 / 16, 0, -2 / 3, 0, 1 / 12])
 _QUOTIENT = Polynomial([0, 29 / 8, 0, -5 / 3, 0, 1 / 6])
 """The mean of (L(x) − L(z)) / (z − x) over the Gaussian in x."""
 _FAR = 7.0
-"""In widths. From here on a Gauss–Hermite rule gives the resolvent to 1e-11."""
+"""In widths. From here on the series in the moments gives the resolvent to 1e-11."""
 _UNCHANGED = 40.0
 """In widths. From here on the filter changes the resolvent by less than 1e-12."""
 _SHARP = 1.0
 """In widths. A pole nearer to the real axis than this is too sharp for the Gauss–Legendre rule."""
-_HERMITE, _LEGENDRE = np.polynomial.hermite.hermgauss(12), np.polynomial.legendre.leggauss(32)
+_MOMENTS = np.array([sum(c * math.gamma(n + j + 0.5) for j, c in enumerate(_POLYNOMIAL.coef[::2])) for n in range(14)])
+_MOMENTS = _MOMENTS[::-1] / math.sqrt(math.pi)
+"""These are the filter's even moments, from the 26th down."""
+_LEGENDRE = np.polynomial.legendre.leggauss(32)
 
 
 def profile(x: Array) -> Array:
@@ -42,12 +45,8 @@ def profile(x: Array) -> Array:
 
 def sharpened_profile(x: Array, step: float) -> Array:
     """The function whose values at intervals of ``step``, as the coefficients of a cubic B-spline, give `profile`."""
-    square, (leading, *others) = x * x, _sharpened_coefficients(step)
-    # Horner's rule in place, since there are a million values.
-    values = np.full(x.shape, leading)
-    for coefficient in others:
-        values *= square
-        values += coefficient
+    square = x * x
+    values = _horner(_sharpened_coefficients(step), square)
     values *= np.exp(np.negative(square, out=square), out=square)
     return values
 
@@ -73,18 +72,26 @@ def weight_below(x: Array) -> Array:
 def resolvent(z: Array, width: Array) -> Array:
     """∫ dx profile(x) / (z − width x), for Im z > 0."""
     z, width = np.broadcast_arrays(z, width)
-    nodes, weights = _HERMITE
-    weights = weights * _POLYNOMIAL(nodes) / math.sqrt(math.pi)
-    result = 1 / z
-    distance = np.abs(z)
+    result, distance = 1 / z, np.abs(z)
     far = (distance >= _FAR * width) & (distance < _UNCHANGED * width)
     ratio = (width[far] * result[far]) ** 2
-    result[far] *= sum(2 * weight / (1 - ratio * node**2) for node, weight in zip(nodes[6:], weights[6:], strict=True))
+    result[far] *= _horner(_MOMENTS, ratio)
     near = distance < _FAR * width
     scaled = z[near] / width[near]
     gaussian = -1j * math.sqrt(math.pi) * scipy.special.wofz(scaled)
-    result[near] = (_POLYNOMIAL(scaled) * gaussian + _QUOTIENT(scaled)) / width[near]
+    square = scaled * scaled
+    values = _horner(_POLYNOMIAL.coef[::-2], square) * gaussian + scaled * _horner(_QUOTIENT.coef[::-2], square)
+    result[near] = values / width[near]
     return result
+
+
+def _horner(coefficients: Array, x: Array) -> Array:
+    """Return the polynomial with these ``coefficients``, from the highest down. In place it is twice as fast."""
+    values = np.full(x.shape, coefficients[0], x.dtype)
+    for coefficient in coefficients[1:]:
+        values *= x
+        values += coefficient
+    return values
 
 
 def resolvent_between(z: Array, width: Array, start: Array, stop: Array) -> Array:
