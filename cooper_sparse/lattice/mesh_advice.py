@@ -54,7 +54,7 @@ def about_fit(crystal: Crystal, zone: Zone, basis: Basis, accuracy: float) -> It
     remedy = f"mesh.k = {list(better)}"
     if not fit.is_current:
         remedy += f" with mesh.basis = {(fit.basis if basis is None else fit.basis @ basis).tolist()}"
-    remedy = f"set {remedy}, or with a bare band mesh.lattice = 'infinite' without mesh.k"
+    remedy = f"set {remedy}, or mesh.lattice = 'infinite' without mesh.k"
     if len(left) < len(group):
         yield Caveat(
             "mesh breaks the group",
