@@ -70,8 +70,8 @@ class Report:
     """A model whose normal state can give way to another order says here how near that is; it sets in at 1."""
     bare_bubble: bool = False
     """The Stoner factor is that of a bare G at this temperature, and so may go on growing with the mesh."""
-    van_hove_error: float = 0.0
-    """The mesh knows of this relative error in λ, which no change from one mesh to the next need show."""
+    unseen_error: float = 0.0
+    """The mesh knows of this relative error in λ, from a van Hove point or too few layers. No ladder need show it."""
     error_of: Callable[[Array], float] | None = None
     """From the unknown that was found, this gives the error that noise in the input leaves. It is collective."""
     variants: tuple[Variant, ...] = ()

@@ -218,7 +218,7 @@ class LatticeModel(Model):
             mass=propagator.mass,
             stoner_factor=vertex.stoner_factor,
             bare_bubble=vertex.bare_bubble,
-            van_hove_error=propagator.van_hove_error + _layer_error(zone, conditions.mesh),
+            unseen_error=propagator.van_hove_error + _layer_error(zone, conditions.mesh),
             details=propagator.details | vertex.details | {"arrays": arrays},
             describe_gap=lambda values: _with_headline(describe_gap(lowest(values), crystal, conditions), propagator),
             warnings=warnings,

@@ -64,7 +64,7 @@ class Sample(Solved):
     mass: float | None = None
     stoner_factor: float | None = None
     bare_bubble: bool = False
-    van_hove_error: float = 0.0
+    unseen_error: float = 0.0
     standings: tuple[Standing, ...] = ()
     hides_even_state: bool = False
     """The leading state is odd in frequency, and the channel did not ask for that."""
@@ -128,7 +128,7 @@ def make_sample(
         mass=report.mass,
         stoner_factor=report.stoner_factor,
         bare_bubble=report.bare_bubble,
-        van_hove_error=report.van_hove_error,
+        unseen_error=report.unseen_error,
         standings=solution.standings,
         hides_even_state=hides_even_state,
         grid=estimate.grid,

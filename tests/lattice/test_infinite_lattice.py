@@ -198,7 +198,7 @@ def test_a_smooth_vertex_converges_faster_than_any_low_power():
 def test_the_limit_covers_known_sequences(values, truth, slow):
     sides = np.array([16, 24, 32, 48, 64, 96, 128, 192, 256])
     for count in range(4, len(sides) + 1):
-        found = find_limit(sides[:count].tolist(), values(sides[:count]).tolist())
+        found = find_limit(sides[:count].tolist(), values(sides[:count]).tolist(), 1.0)
         assert abs(found.value - truth) <= found.error
     assert slow in (None, found.slow)
 

@@ -42,7 +42,7 @@ class _Answers(Generic[SomeFinding]):
         """Follow a ``quantity``, by default the main one, over the meshes that have it."""
         values = {at: quantity(each) if quantity else self.followed(each)[0] for at, each in self.findings.items()}
         known = {at: value for at, value in values.items() if value is not None}
-        return Convergence(known, self.followed(self.last)[1], self.last.sample.van_hove_error)
+        return Convergence(known, self.followed(self.last)[1], self.last.sample.unseen_error)
 
     def limit(self, quantity: Callable[[SomeFinding], float | None] | None = None) -> Limit:
         return self.ladder.limit(self.convergence(quantity))

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from ...caveats import Caveat
 from ...errors import InputError, NormalStateError, SplitError
+from ...lattice.infinite.meshes import DEFAULT_K_ACCURACY
 from ...lattice.infinite.pairs import HIGH_ROWS
 from ...models.base import Lattice
 from ...results.gap import Gap
@@ -18,15 +19,14 @@ from .limit import Limit, find_limit
 Measured = TypeVar("Measured")
 SomeFinding = TypeVar("SomeFinding", bound=Finding[Sample])
 
-DEFAULT_K_ACCURACY = 3e-3
 FEWEST = 4
 """Fewer meshes can agree by accident."""
-_FAR = 0.03
-"""From this relative error on, a plateau can mislead, as where the leading harmonic changes from mesh to mesh."""
 _FLOOR = 3e-5
 """The integration over the zone may have this relative error in λ on all meshes alike."""
 _LARGE = 0.05
 """A relative error of this size draws a warning even if the user chose the mesh."""
+_LOOSEST = 0.03
+"""The tolerance follows k_accuracy no further than this, since sectors and modes must still be told apart."""
 _SOLVER_MARGIN, _FLOW_MARGIN = 300, 3000
 """A solve is this much more accurate than the mesh. More digits only cost time, but a flow's line magnifies them."""
 
@@ -37,7 +37,7 @@ class Convergence:
 
     values: dict[int, float]
     scale: float
-    van_hove_error: float = 0.0
+    unseen_error: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -94,12 +94,11 @@ class Ladder:
     def limit(self, series: Convergence) -> Limit:
         """Return the answer with its error: the limit, or the value on the mesh that the user gave."""
         values = list(series.values.values())
-        found, last = find_limit([self.side(index) for index in series.values], values), values[-1]
+        found, last = find_limit([self.side(index) for index in series.values], values, series.scale), values[-1]
         if math.isinf(found.error):
             return Limit(last, 3 * (max(values) - min(values)) + series.scale, slow=True)
-        caution = 1 + min(found.error / series.scale / _FAR, 1) / 2
-        error = caution * found.error + (_FLOOR + series.van_hove_error) * series.scale
-        slow = found.slow or series.van_hove_error > self.accuracy
+        error = found.error + (_FLOOR + series.unseen_error) * series.scale
+        slow = found.slow or series.unseen_error > self.accuracy
         if self.given:
             return Limit(last, error + abs(found.value - last), slow=slow)
         return replace(found, error=error, slow=slow)
@@ -147,7 +146,7 @@ def build_ladder(run: Run, extrapolates: bool = False) -> Ladder:
     if (lattice := run.model.lattice()) is None:
         raise InputError(f"the {run.model.kind} model has no infinite lattice")
     if run.solver.tol is None:
-        accuracy = min(run.mesh.k_accuracy or DEFAULT_K_ACCURACY, DEFAULT_K_ACCURACY)
+        accuracy = min(run.mesh.k_accuracy or DEFAULT_K_ACCURACY, _LOOSEST)
         run = run.with_solver(
             tol=max(run.solver.tolerance, accuracy / (_FLOW_MARGIN if extrapolates else _SOLVER_MARGIN))
         )

@@ -15,6 +15,18 @@ from ...arrays import Array
 
 _SLOWEST = 0.85
 """At most this share of an error is taken to outlast a doubling of n."""
+_DRIFTS = (1.5, 1.0)
+_UNCONFIRMED = (3.0, 1.0, 0.25)
+_SWINGS = 2
+"""The error holds these multiples: of the limit's drift from the two estimates before; of the last doubling's change,
+by the number of estimates that there are; and of any swing. benchmarks/mesh_calibration.py tests them."""
+_STEADY_DRIFTS = (1.5, 0.5)
+_STEADY_UNCONFIRMED = (0.65, 0.45)
+_STEADY_SLOWER = 0.6
+"""Values that have moved one way over four meshes need only these multiples. The last is that of what a slower rate
+would leave, up to the last doubling's change: a junk value on the coarsest mesh can feign any rate."""
+_FAR = 0.03
+"""From this relative error on, a plateau can mislead, as where the leading harmonic changes from mesh to mesh."""
 
 
 @dataclass(frozen=True)
@@ -27,22 +39,28 @@ class Limit:
     """The values swing, or settle more slowly than as 1/n."""
 
 
-def find_limit(sides: Sequence[int], values: Sequence[float]) -> Limit:
-    """Extrapolate from meshes of ``sides`` that double about every second time. Fewer than three show no limit."""
+def find_limit(sides: Sequence[int], values: Sequence[float], scale: float) -> Limit:
+    """Extrapolate from meshes of ``sides`` that double about every second time. Fewer than three show no limit.
+
+    An error is large or small against ``scale``.
+    """
     if len(values) < 3:
         return Limit(values[-1], math.inf)
     steps, series = 1 / np.array(sides), np.array(values)
-    estimates = [_estimate(steps[:count], series[:count]) for count in range(3, len(series) + 1)][-3:]
-    last, change = estimates[-1], abs(series[-1] - series[-3])
-    # Without two earlier estimates to confirm it, the rate is a guess.
-    drift = max(
-        (abs(last.value - other.value) * factor for other, factor in zip(estimates[-2::-1], (1.5, 1), strict=False)),
-        default=0,
-    )
-    unconfirmed = {1: 3.0, 2: 1.0, 3: 0.25}[len(estimates)] * change
-    swing = 2 * (np.abs(np.diff(series[-3:])).sum() - change)
-    error = last.error + drift + unconfirmed + swing
-    return Limit(last.value, float(error), last.weight, slow=bool(last.error + swing > error / 4))
+    *earlier, last = [_estimate(steps[:count], series[:count]) for count in range(3, len(series) + 1)][-3:]
+    change, moves = abs(series[-1] - series[-3]), np.diff(series[-4:])
+    drifts = [factor * abs(last.value - other.value) for other, factor in zip(earlier[::-1], _DRIFTS, strict=False)]
+    swing = _SWINGS * (np.abs(moves[-2:]).sum() - change)
+    error = last.error + max(drifts, default=0) + _UNCONFIRMED[len(earlier)] * change + swing
+    slow = bool(last.error + swing > error / 4)
+    error *= 1 + min(error / scale / _FAR, 1) / 2
+    if earlier and (moves.min() >= 0 or moves.max() <= 0):
+        # One rate is applied to the coarser meshes too, so that the drift shows whether it holds.
+        limits = (series[2:] + last.weight * (series[2:] - series[:-2]))[::-1]
+        drift = sum(factor * abs(limits[0] - other) for other, factor in zip(limits[1:], _STEADY_DRIFTS, strict=False))
+        unconfirmed = _STEADY_UNCONFIRMED[len(earlier) - 1] * change
+        error = min(error, drift + unconfirmed + _STEADY_SLOWER * min(last.error, change))
+    return Limit(last.value, float(error), last.weight, slow)
 
 
 def _estimate(steps: Array, series: Array) -> Limit:

@@ -14,6 +14,8 @@ _FERMI_VELOCITY = 3
 """In units of the hopping, this bounds v_F, and so the side that resolves T."""
 _STILL_TO_COME = 3
 """A factor that settles may yet rise by this many times its last change."""
+_ACCURACY = 1e-5
+"""A frequency grid this coarse still shows the factor's gains from mesh to mesh, at two thirds of the cost."""
 
 
 def check_stoner_limit(ladder: Ladder, temperature: float, samples: dict[int, Sample]) -> tuple[str, ...]:
@@ -27,7 +29,7 @@ def check_stoner_limit(ladder: Ladder, temperature: float, samples: dict[int, Sa
     resolving = _FERMI_VELOCITY * ladder.rung(0).scales.retardation / temperature
 
     def measure(index: int) -> float:
-        return known.get(index) or ladder.rung(index).stoner_factor(temperature)
+        return known.get(index) or ladder.rung(index).on_mesh(accuracy=_ACCURACY).stoner_factor(temperature)
 
     for factors in ladder.climb(measure, temperature, min(known, default=0)):
         last, on_sides = max(factors), {ladder.side(index): factor for index, factor in factors.items()}

@@ -91,7 +91,7 @@ class _Path:
         last = self._last
         depth = max(math.log(last.sample.temperature) - last.log_tc, 0)
         values = {index: point.log_tc for index, point in self.points.items()}
-        return Convergence(values, 1 / last.slope, last.sample.van_hove_error * (1 + depth / _VAN_HOVE_DEPTH))
+        return Convergence(values, 1 / last.slope, last.sample.unseen_error * (1 + depth / _VAN_HOVE_DEPTH))
 
     def climb(self) -> int | None:
         """Go up to the limit. Return the place of a mesh that tells another story, and needs a search of its own."""
