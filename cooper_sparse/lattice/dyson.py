@@ -1,4 +1,4 @@
-"""Dyson's equation at a fixed filling: G and μ from Σ, for each step of a self-consistent loop."""
+"""Dyson's equation gives G and μ from Σ at a fixed filling, in each step of a self-consistent loop."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .propagators import Bare, DressedFinite, inverse_green
 
 
 class Dyson:
-    """G = 1 / (iω + μ − H − Σ) on a finite mesh, with the μ that gives the filling of ``bare``."""
+    """This finds G = 1 / (iω + μ − H − Σ) on a finite mesh, with the μ that gives the filling of ``bare``."""
 
     propagator: type[DressedFinite] = DressedFinite
     """This gives the pair weight on the same lattice."""

@@ -1,4 +1,4 @@
-"""The gap equation of a lattice as kernels: on the sector that was asked for, and on each of that sector's parts."""
+"""The gap equation of a lattice becomes a kernel on the sector that was asked for, and one on each of its parts."""
 
 import math
 from collections.abc import Callable
@@ -25,7 +25,7 @@ _WHOLE = slice(None)
 
 
 class OwnProduct(Protocol):
-    """A vertex that is no product in r and τ, and so applies itself."""
+    """Such a vertex is no product in r and τ, and so applies itself."""
 
     def product(self, sector: GapSector, pairs: Pairs) -> Product:
         """Return F ↦ Γ F on the sector's rows, as `OneBand.product` does."""
@@ -37,7 +37,7 @@ class GapEquation:
 
     propagator: Propagator
     vertex: Callable[[], Array | OwnProduct]
-    """Γ(r, τ) as rows of the zone's `two_body`, on the basis's slices."""
+    """This gives Γ(r, τ) as rows of the zone's `two_body`, on the basis's slices."""
     basis: FrequencyBasis
     split: Split | None
     sign: int
@@ -47,7 +47,7 @@ class GapEquation:
     name: Callable[[LowestGap], str | None] = lambda gap: None
 
     def kernel(self, sector: GapSector, parts: list[GapSector]) -> tuple[Kernel, Callable[[Array], LowestGap]]:
-        """Also the map from its unknown to what can be told of that gap."""
+        """Return the kernel, and the map from its unknown to what can be told of that gap."""
         whole = _OnSector(self, sector)
         kernel = whole.kernel(sector.wedge)
         sectors = tuple(Sector(built=partial(whole.part, part), repeats=part.repeats) for part in parts)
@@ -109,7 +109,7 @@ class _OnSector:
         return LowestGap(gap[..., 0], self.sector, self.equation.sign)
 
     def _form_factor(self, values: Array) -> Array:
-        """The gap at ω = πT, continued as a constant where it is even in frequency, else by a profile."""
+        """Return the gap at ω = πT, continued as a constant where it is even in frequency, else by a profile."""
         profile = odd_profile(self.equation.basis.frequencies, self.equation.energy_range)
         even, odd = (
             self.pairs.unknown(part[..., None], _WHOLE).reshape(-1, 1) for part in self.lowest(values).by_frequency
@@ -155,5 +155,5 @@ def points_of(wedge: Wedge, pairs: Pairs, omega: Array, scalar: bool) -> Points:
 
 
 def momentum_images(rotations: Array) -> Array:
-    """How rotations of the cells act on k."""
+    """Return how rotations of the cells act on k."""
     return np.rint(np.linalg.inv(rotations).swapaxes(1, 2)).astype(int)

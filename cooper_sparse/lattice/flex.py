@@ -1,4 +1,4 @@
-"""The fluctuation-exchange approximation: G and Σ, solved together at one temperature.
+"""The fluctuation-exchange approximation solves for G and Σ together at one temperature.
 
 Σ_ab(r, τ) = Σ_cd V_{ac,bd}(r, τ) G_cd(r, τ)        V = (3/2) S (χ_s − χ₀/2) S + (1/2) C (χ_c − χ₀/2) C
 """
@@ -52,7 +52,7 @@ _DEEPEST = -math.log(1e-7)
 
 
 class FlexSelfEnergy:
-    """A converged Σ on the wedge, from its time ``slices`` and its ``static`` part, at any ω > 0.
+    """This gives a converged Σ on the wedge at any ω > 0, from its time ``slices`` and its ``static`` part.
 
     Between the Matsubara frequencies of its own temperature, Re Σ and Im Σ / ω are linear. Below the first they stay
     as they are, since a Fermi liquid's damping ∝ ω² − π²T² vanishes there just as it does for T → 0 and ω → 0.
@@ -69,7 +69,7 @@ class FlexSelfEnergy:
 
 
 class FlexState(NormalState):
-    """The solution of FLEX. It also serves colder temperatures, once Σ and the vertex have stopped changing."""
+    """A solution of FLEX also serves colder temperatures, once Σ and the vertex have stopped changing."""
 
     def __init__(
         self, dyson: Dyson, self_energy: FlexSelfEnergy, mu: float, bubble: Bubble, steps: int, residual: float
@@ -215,7 +215,7 @@ class Flex:
         return self.zone.ranks.max(float(np.abs(change).max(initial=0))) / self.energy_range
 
     def _self_energy(self, green: Green, bubble: Bubble, scale: float) -> tuple[Array, Array]:
-        """Σ(k, τ) as a field, and Σ_HF, with the interaction times ``scale`` in the denominators."""
+        """Return Σ(k, τ) as a field, and Σ_HF, with the interaction times ``scale`` in the denominators."""
         zone, sites, times = self.zone, self.zone.sites, self.fermions.times
         exchange = bubble.screened(self.interaction.flex_weights, self._to_times, scale, second_order=0.5)
         slices = np.empty((len(zone.k), len(sites.site), len(sites.site), len(times)))
@@ -230,7 +230,7 @@ class Flex:
         return slices, static
 
     def _density(self, green: Green) -> Array:
-        """ρ_ab = G_ab(r = 0, τ = 0⁻) for the pairs within each site."""
+        """Return ρ_ab = G_ab(r = 0, τ = 0⁻) for the pairs within each site."""
         return self._on_site(green_over_positions(green, self.zone, np.array([-0.0])))[:, 0]
 
     @cached_property
@@ -239,14 +239,14 @@ class Flex:
 
 
 class _Anderson:
-    """Anderson's mixing of Σ and the depth. SciPy's cannot span ranks."""
+    """This is Anderson's mixing of Σ and the depth. SciPy's cannot span ranks."""
 
     def __init__(self, ranks: Ranks) -> None:
         self._ranks, self._least = ranks, math.inf
         self._history: deque[tuple[Array, float, Array]] = deque(maxlen=_HISTORY + 1)
 
     def next(self, sigma: Array, change: Array, depth: float, deepening: float) -> tuple[Array, float]:
-        """The mixture of the last steps whose change is least. Far from the solution, a plain step."""
+        """Return the mixture of the last steps whose change is least, or a plain step far from the solution."""
         ranks = self._ranks
         if not self._history:
             self._scale = ranks.norm(sigma + change) or 1.0

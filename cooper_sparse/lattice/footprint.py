@@ -1,4 +1,4 @@
-"""How many numbers of eight bytes the engine holds over all ranks, known before any is allocated."""
+"""This counts the numbers of eight bytes that the engine holds over all ranks, before any is allocated."""
 
 import math
 
@@ -13,11 +13,11 @@ from .sectors import GapSector
 from .zone import NUMBERS_AT_ONCE, Zone
 
 _MAPS = 16
-"""For each entry of a line: the indices and factors of a transform's gathers, with those of one in the making."""
+"""A transform's gathers, with one in the making, take this many numbers for each entry of a line."""
 
 
 def pairing_numbers(sector: GapSector, parts: list[GapSector], basis: FrequencyBasis, per_momentum: int) -> float:
-    """The kernel and its products. With ``parts``, one of them at a time is solved, and the whole is only reported."""
+    """Count the kernel and its products. Of ``parts``, one at a time is solved, and the whole is only reported."""
     zone, whole = sector.zone, sector.momentum_count * per_momentum
     solved = max(parts, key=lambda part: part.momentum_count, default=sector)
     rows, entries = solved.action.wedge_size(), _line_entries(solved.action, zone.ranks)
@@ -35,7 +35,7 @@ def pairing_numbers(sector: GapSector, parts: list[GapSector], basis: FrequencyB
 
 
 def fluctuation_numbers(zone: Zone, times: int, basis: FrequencyBasis, flex: bool) -> tuple[float, float]:
-    """What the bubble and the vertex keep, and what they need besides while they are built."""
+    """Count what the bubble and the vertex keep, and what they need besides while they are built."""
     action = zone.two_body.transform.action
     rows, entries, copies = action.wedge_size(), _line_entries(action, zone.ranks), 1 if zone.real else 2
     held_times = times / 2 if zone.real and not zone.scalar else times
@@ -53,7 +53,7 @@ def fluctuation_numbers(zone: Zone, times: int, basis: FrequencyBasis, flex: boo
 
 
 def _line_entries(action: Action, ranks: Ranks) -> float:
-    """A bound: lines of high symmetry hold their points more than once."""
+    """Return a bound on the entries of all lines. Those of high symmetry hold their points more than once."""
     whole, strides = math.prod(action.shape) * action.components, momentum_strides(action)
     if is_folded(action, ranks):
         return math.prod(side // 2 + 1 for side in action.shape) * len(np.unique(action.targets.min(axis=0)))
@@ -64,5 +64,5 @@ def _line_entries(action: Action, ranks: Ranks) -> float:
 
 
 def _listed(sector: GapSector) -> float:
-    """Every rank lists the places of both wedges."""
+    """Count the places of both wedges, which every rank lists."""
     return 8 * sector.momentum_count * sector.zone.ranks.size

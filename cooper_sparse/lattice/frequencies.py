@@ -1,4 +1,4 @@
-"""The frequency grids of a lattice: that of the gap, and those on which χ₀ and Σ are computed."""
+"""A lattice has one frequency grid for the gap, and others on which χ₀ and Σ are computed."""
 
 import math
 from functools import lru_cache
@@ -15,11 +15,11 @@ from ..grids.frequency.positive import PositiveHalf
 from ..split import Split
 
 REACH = 3
-"""In bandwidths. Each scattering adds the vertex's energies to the gap's, with a weight that falls quickly."""
+"""The grids reach this many bandwidths. Each scattering adds the vertex's energies, with a quickly falling weight."""
 _MOST_EXPLICIT = 1000
 
 _lehmann_basis, _bosonic_basis = lru_cache(maxsize=16)(LehmannBasis), lru_cache(maxsize=16)(BosonicLehmann)
-"""They are built at T = 1, and scaled."""
+"""These bases are built at T = 1, and scaled."""
 
 
 def gap_basis(
@@ -32,7 +32,7 @@ def gap_basis(
     count: int | None = None,
     rounded: bool = False,
 ) -> FrequencyBasis:
-    """Positive frequencies. ``bandwidth`` bounds |ξ| and the energies on which the vertex varies.
+    """Return the gap's positive frequencies. ``bandwidth`` bounds |ξ| and the energies on which the vertex varies.
 
     A ``rounded`` reach saves time, but gives other frequencies than stored gaps of finite meshes have.
     """
@@ -58,7 +58,7 @@ def gap_basis(
 
 
 def bubble_basis(temperature: float, bandwidth: float, accuracy: float, even: bool = False) -> BosonicLehmann:
-    """The times and transfers on which to compute χ₀ and the vertex, whichever grid the gap is on."""
+    """Return the times and transfers on which to compute χ₀ and the vertex, whichever grid the gap is on."""
     reach = _rounded_up(REACH * bandwidth / temperature, accuracy)
     return _bosonic_basis(1.0, reach, accuracy, even).scaled(temperature)
 
@@ -85,7 +85,7 @@ def matsubara_neighbours(frequencies: Array, temperature: float, fermionic: bool
 
 
 def _rounded_up(reach: float, accuracy: float) -> float:
-    """A reach in units of T that neighbouring temperatures share, unless the grid is at the limit of floating point."""
+    """Return a reach in units of T that neighbouring temperatures share, unless rounding limits the grid."""
     return 1.5 ** math.ceil(math.log(max(reach, 50), 1.5)) if 1e-13 * reach < accuracy else reach
 
 
@@ -101,5 +101,5 @@ def truncation_warnings(basis: FrequencyBasis) -> tuple[str, ...]:
 
 
 def odd_profile(omega: Array, bandwidth: float) -> Array:
-    """ω W / (ω² + W²): a source for odd-frequency pairing that a Lehmann basis can hold."""
+    """Return ω W / (ω² + W²), a source for odd-frequency pairing that a Lehmann basis can hold."""
     return omega * bandwidth / (omega**2 + bandwidth**2)

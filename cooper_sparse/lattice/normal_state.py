@@ -1,4 +1,4 @@
-"""The normal state at one temperature: a propagator with its bubble, from which every channel's vertex follows."""
+"""The normal state is a propagator with its bubble, from which every channel's vertex follows."""
 
 from functools import cached_property
 from typing import Any
@@ -22,7 +22,7 @@ class NormalState:
 
     @property
     def order(self) -> str:
-        """What sets in where the Stoner factor reaches 1."""
+        """This names the order that sets in where the Stoner factor reaches 1."""
         sites = self.bubble.zone.sites
         if sites.spinors:
             return "magnetic or charge order"

@@ -1,4 +1,4 @@
-"""The pair weight on some momenta, and how the solver's real unknowns stand for the gap Δ_ab(k, iω) there.
+"""Pairs hold the weight on some momenta, and say how the solver's real unknowns stand for Δ_ab(k, iω) there.
 
 Only ω > 0 is kept: Pauli's Δ_ab(k) = ±Δ_ba(−k) defines the rest, so no forbidden state can be written down.
 """
@@ -11,62 +11,62 @@ import numpy as np
 from ..arrays import Array
 
 Propagation = Callable[[Array, slice], Array]
-"""(Δ_αβ, momenta) ↦ G Δ G / W in the band basis. It may overwrite Δ."""
+"""This takes Δ_αβ and its momenta to G Δ G / W in the band basis. It may overwrite Δ."""
 
 
 class Pairs:
-    """One real band: the unknown is Δ itself, and W = |G|².
+    """For one real band the unknown is Δ itself, and W = |G|².
 
     Values have the shape (momenta, rows per momentum, frequencies), and matrices (momenta, a, b, frequencies), over the
     interacting orbitals. Each map acts on a ``part`` of the momenta.
     """
 
     share: Array | None = None
-    """The split's p, where it is not that of the points."""
+    """This is the split's p, where it is not that of the points."""
     symmetric = True
-    """Whether `amplitude` keeps a symmetric vertex symmetric."""
+    """This says whether `amplitude` keeps a symmetric vertex symmetric."""
     surface_signs: Array | None = None
-    """Where `amplitude` can turn a row's sign: the `Kernel`'s field of this name, as (momenta, rows per momentum)."""
+    """Where `amplitude` can turn a row's sign, this is the `Drive`'s field of this name, as (momenta, rows)."""
     gap_factor: Array = np.ones(1)
-    """Turns each row of a momentum into an element of the gap."""
+    """This turns each row of a momentum into an element of the gap."""
 
     def __init__(self, weight: Array, xi: Array) -> None:
         self.weight, self.xi = weight, xi
 
     def labels(self) -> dict[str, Array]:
-        """What tells the rows of one momentum apart, with one entry for each row of each momentum."""
+        """Return what tells the rows of one momentum apart, with one entry for each row of each momentum."""
         return {}
 
     def prepare(self) -> None:
         """Fetch what only the product needs, before its first call. It is collective."""
 
     def amplitude(self, values: Array, part: slice) -> Array:
-        """F = G Δ G, from W times the unknown. It leaves ``values`` as they are."""
+        """Return F = G Δ G, from W times the unknown. It leaves ``values`` as they are."""
         return values[:, None]
 
     def gap(self, values: Array, part: slice) -> Array:
-        """Δ_ab from the unknown, at any number of frequencies."""
+        """Return Δ_ab from the unknown, at any number of frequencies."""
         return values[:, None]
 
     def unknown(self, gap: Array, part: slice) -> Array:
-        """The inverse of `gap`."""
+        """Return the unknown from Δ_ab, which undoes `gap`."""
         return gap[:, 0].real
 
     def packed_amplitude(self, values: Array, part: slice) -> Array:
-        """For real hoppings, where F is Hermitian: F + i F′ of each two neighbouring frequencies."""
+        """Return F + i F′ of each two neighbouring frequencies, for real hoppings, where F is Hermitian."""
         amplitude = self.amplitude(values, part)
         amplitude[..., :-1:2] += 1j * amplitude[..., 1::2]
         return amplitude[..., ::2]
 
     def unpacked_unknown(self, packed: Array, part: slice) -> Array:
-        """`unknown` from Δ + i Δ′, at twice as many frequencies."""
+        """Return the `unknown` from Δ + i Δ′, at twice as many frequencies."""
         adjoint = packed.conj().swapaxes(1, 2)
         both = np.stack([(packed + adjoint) / 2, (packed - adjoint) / 2j], axis=-1)
         return self.unknown(both.reshape(*packed.shape[:-1], -1), part)
 
 
 class BandPairs(Pairs):
-    """Several bands: the unknown is Δ_αβ = (U† Δ V)_αβ, where U diagonalises H(k), and V diagonalises H(−k)ᵀ.
+    """With several bands the unknown is Δ_αβ = (U† Δ V)_αβ, where U diagonalises H(k), and V diagonalises H(−k)ᵀ.
 
     With real hoppings V = U, and Δ may be taken Hermitian: a row is Re Δ_αβ for α ≤ β and Im Δ_αβ for α > β, times √2
     off the diagonal. Otherwise all real parts are followed by all imaginary parts.
@@ -85,7 +85,7 @@ class BandPairs(Pairs):
         self.gap_factor = np.abs(self._own).ravel() if self.real else np.ones(2 * self.bands**2)
 
     def weigh(self, sizes: tuple[Array, Array], xi: tuple[Array, Array], propagation: Propagation) -> "BandPairs":
-        """From |G_αα(k)| and |G_ββ(−k)|, and the ξ of both. The split takes the larger |ξ|."""
+        """Set the weight from |G_αα(k)| and |G_ββ(−k)|, and the ξ of both. The split takes the larger |ξ|."""
         rows = (len(self.states), self._copies * self.bands**2)
         self.weight = (sizes[0][:, None, :, None] * sizes[1][:, None, None].repeat(self._copies, axis=1)).reshape(
             *rows, sizes[0].shape[-1]
@@ -121,7 +121,7 @@ class BandPairs(Pairs):
         return self.states[:, self._orbitals].astype(complex), self.partners[:, self._orbitals].conj().astype(complex)
 
     def matrices(self, values: Array) -> Array:
-        """Δ_αβ from the unknown."""
+        """Return Δ_αβ from the unknown."""
         values = values.reshape(len(values), self._copies, self.bands, self.bands, values.shape[-1])
         if self.real:
             return self._own * values[:, 0] + self._mirror * values[:, 0].swapaxes(1, 2)
@@ -129,26 +129,26 @@ class BandPairs(Pairs):
 
     @staticmethod
     def _rotated(matrices: Array, left: Array, right: Array) -> Array:
-        """left M rightᵀ, at each frequency."""
+        """Return left M rightᵀ, at each frequency."""
         (count, new, old), columns = left.shape, matrices.shape[-1]
         half = (right @ matrices.swapaxes(1, 2).reshape(count, old, old * columns)).reshape(count, new, old, columns)
         return (left @ half.swapaxes(1, 2).reshape(count, old, new * columns)).reshape(count, new, new, columns)
 
 
 class FewBands(BandPairs):
-    """Real hoppings and a bare G. One small matrix for each momentum takes packed rows to orbitals, which is faster."""
+    """With real hoppings and a bare G, one small matrix for each momentum takes packed rows to orbitals faster."""
 
     MOST = 4
     """Beyond this many bands those matrices would outgrow the vectors."""
 
     def __init__(self, states: Array, orbitals: Array, phases: Callable[[], tuple[Array, Array]]) -> None:
-        """``phases`` gives those of g_α(k) and g_β(−k)."""
+        """The function ``phases`` gives those of g_α(k) and g_β(−k)."""
         super().__init__(states, None, orbitals)
         self._phases = phases
 
     @cached_property
     def _maps(self) -> tuple[Array, Array]:
-        """From the rows to Δ_ab, and back."""
+        """These matrices lead from the rows to Δ_ab, and back."""
         count, size = len(self.states), self.bands**2
         forward = self.gap(np.broadcast_to(np.eye(size), (count, size, size)), slice(None))
         forward = forward.reshape(count, len(self._orbitals) ** 2, size)

@@ -1,4 +1,4 @@
-"""The electrons at one temperature: G on the zone's wedge for χ₀, and the pair weight for the gap equation."""
+"""At one temperature a propagator gives G on the zone's wedge for χ₀, and the pair weight for the gap equation."""
 
 import math
 from abc import ABC, abstractmethod
@@ -21,7 +21,7 @@ from .pairs import BandPairs, FewBands, Pairs
 from .zone import Zone
 
 SelfEnergy = Callable[[Array], Array]
-"""Any ω > 0 ↦ Σ_ab(k, iω) between the interacting orbitals on the wedge, as (momenta, a, b, ω). It is collective."""
+"""This takes any ω > 0 to Σ_ab(k, iω) of the interacting orbitals on the wedge, (momenta, a, b, ω), collectively."""
 
 
 class Propagator(ABC):
@@ -29,7 +29,7 @@ class Propagator(ABC):
     temperature: float
     mu: float
     xi: Array
-    """The bands from the Fermi energy on the zone's wedge, of shape (momenta, bands)."""
+    """These are the bands from the Fermi energy on the zone's wedge, of shape (momenta, bands)."""
     accuracy: float = 0.0
 
     @property
@@ -44,10 +44,10 @@ class Propagator(ABC):
 
     @abstractmethod
     def pairs(self, k: Array, omega: Array, split: Split | None) -> Pairs:
-        """At any momenta of the mesh and any ω > 0. It is collective."""
+        """Return the pair weight at any momenta of the mesh and any ω > 0. It is collective."""
 
     def green(self, times: Array) -> Array:
-        """G_ab(k, τ) on the wedge, of shape (momenta, a, b, times). The sign of a zero tells the side of the jump."""
+        """Return G_ab(k, τ) on the wedge, as (momenta, a, b, times). A zero's sign tells the side of the jump."""
         raise NotImplementedError
 
     @property
@@ -56,12 +56,12 @@ class Propagator(ABC):
 
     @cached_property
     def arrays(self) -> dict[str, Array]:
-        """For the result, and whole on every rank."""
+        """These arrays go into the result, and are whole on every rank."""
         return {"wedge_k": self.zone.whole(self.zone.k), "band_energies": self.zone.whole(self.xi)}
 
     @cached_property
     def resolved(self) -> bool:
-        """Whether the mesh resolves the Fermi surface at this temperature."""
+        """This says whether the mesh resolves the Fermi surface at this temperature."""
         window = math.pi * self.temperature
         return self.zone.largest_step(self.xi, window) <= window
 
@@ -77,7 +77,7 @@ class Propagator(ABC):
 
 
 class Bare(Propagator):
-    """G = 1 / (iω + μ − H(k)), at a given ``mu``, or else at the one that gives ``filling``."""
+    """This is G = 1 / (iω + μ − H(k)), at a given ``mu``, or else at the one that gives ``filling``."""
 
     def __init__(self, bands: Bands, zone: Zone, temperature: float, mu: float | None, filling: float | None) -> None:
         self.bands, self.zone, self.temperature = bands, zone, temperature
@@ -100,7 +100,7 @@ class Bare(Propagator):
         return arrays | {"hopping_cells": shifted.cells, "hopping_matrices": shifted.matrices}
 
     def _filling_at(self, mu: float) -> float:
-        """Electrons per cell, of both spins."""
+        """Return the electrons per cell, of both spins."""
         zone, occupied = self.zone, scipy.special.expit((mu - self._energies) / self.temperature)
         return zone.ranks.dot(zone.multiplicity, occupied.sum(axis=1)) * (1 if zone.sites.spinors else 2) / zone.count
 
@@ -136,7 +136,7 @@ class Bare(Propagator):
 
         @cache
         def phases() -> tuple[Array, Array]:
-            """Of g_α(k) and of g_β(−k), whose moduli are in W."""
+            """Return the phases of g_α(k) and of g_β(−k), whose moduli are in W."""
             own, partner = -1j * omega - xi[0][..., None], 1j * omega - xi[1][..., None]
             return own / np.abs(own), partner / np.abs(partner)
 
@@ -153,11 +153,11 @@ class Bare(Propagator):
 
 
 class Dressed(Propagator):
-    """A G that no basis makes diagonal. Its bands are those of the Hermitian part of −1/G at ω = πT."""
+    """No basis makes this G diagonal. Its bands are those of the Hermitian part of −1/G at ω = πT."""
 
     @abstractmethod
     def inverse(self, k: Array, omega: Array) -> Array:
-        """1/G at any momenta of the mesh, of shape (momenta, frequencies, a, b). It is collective."""
+        """Return 1/G at any momenta of the mesh, of shape (momenta, frequencies, a, b). It is collective."""
 
     def quasiparticles(self, lowest: Array) -> tuple[Array, Array, Array]:
         """Return the `quasiparticles` at this temperature."""
@@ -185,7 +185,7 @@ class Dressed(Propagator):
 
 
 class DressedFinite(Dressed):
-    """G = 1 / (iω + μ − H − Σ) on the zone's mesh, for any ``self_energy``."""
+    """This is G = 1 / (iω + μ − H − Σ) on the zone's mesh, for any ``self_energy``."""
 
     def __init__(self, bands: Bands, zone: Zone, temperature: float, mu: float, self_energy: SelfEnergy) -> None:
         self.bands, self.zone, self.temperature, self.mu, self.self_energy = bands, zone, temperature, mu, self_energy
@@ -242,6 +242,6 @@ def quasiparticles(lowest: Array, temperature: float) -> tuple[Array, Array, Arr
 
 
 def _in_bands(inverse: Array, states: Array) -> Array:
-    """G in the basis of ``states``, of shape (momenta, α, β, frequencies)."""
+    """Return G in the basis of ``states``, of shape (momenta, α, β, frequencies)."""
     green = inverted(states.conj().swapaxes(1, 2)[:, None] @ inverse @ states[:, None])
     return np.ascontiguousarray(np.moveaxis(green, 1, -1))

@@ -1,4 +1,4 @@
-"""The random-phase approximation: the bubble χ₀, its Stoner factors, and the vertices that sum it up."""
+"""The random-phase approximation sums the bubble χ₀ into Stoner factors and vertices."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -16,11 +16,11 @@ from .interaction import Interaction
 from .zone import Zone, column_groups, flattened, hermitian
 
 Green = Callable[[Array], Array]
-"""Times ↦ G_ab(k, τ) on the wedge."""
+"""This takes times to G_ab(k, τ) on the wedge."""
 
 
 def green_over_positions(green: Green, zone: Zone, times: Array) -> Array:
-    """G_ab(r, τ) between the interacting orbitals, as rows."""
+    """Return G_ab(r, τ) between the interacting orbitals, as rows."""
     orbitals, values = zone.sites.orbitals, green(times)
     if len(orbitals) < values.shape[1]:
         values = values[:, orbitals[:, None], orbitals]
@@ -28,7 +28,7 @@ def green_over_positions(green: Green, zone: Zone, times: Array) -> Array:
 
 
 class Bubble:
-    """χ₀_{ab,cd}(r, τ) = −G_ac(r, τ) G_db(−r, −τ), held over the wedge's momenta and the times of ``bosons``.
+    """χ₀_{ab,cd}(r, τ) = −G_ac(r, τ) G_db(−r, −τ) is held over the wedge's momenta and the times of ``bosons``.
 
     With real hoppings χ₀_{ab,cd}(q, −τ) = χ₀_{ba,dc}(q, τ), and τ ≥ 0 is enough.
     """
@@ -47,7 +47,7 @@ class Bubble:
             zone.two_body.to_momenta(np.negative(forward, out=forward), self._values[..., part])
 
     def _at(self, part: slice, from_times: Array) -> Array:
-        """Matrices (ν, q, ab, cd)."""
+        """Return χ₀ as matrices (ν, q, ab, cd), at the transfers that ``from_times`` leads to."""
         values, sites = self._values[part], self.zone.sites
         if self.zone.scalar:
             return (from_times.T @ values[:, 0, 0].T)[..., None, None]
@@ -66,7 +66,7 @@ class Bubble:
 
     @cached_property
     def stoner_factors(self) -> Array:
-        """The largest eigenvalue of χ₀ V at ν = 0 for each bare matrix V, of shape (matrices, momenta)."""
+        """These are the largest eigenvalues of χ₀ V at ν = 0 for each bare V, of shape (matrices, momenta)."""
         factors = np.empty((len(self.interaction.on_site), len(self._values)))
 
         def examine(part: slice) -> None:
@@ -84,7 +84,7 @@ class Bubble:
         return self.zone.ranks.max(float(self.stoner_factors.max(initial=-np.inf)))
 
     def spin_susceptibility(self) -> Array:
-        """Static, on the wedge: Σ_ab χ_s,aa,bb, or the largest eigenvalue of that over sites and directions of spin."""
+        """Return the static Σ_ab χ_s,aa,bb on the wedge, or its largest eigenvalue over sites and spins."""
         result, spins = np.empty(len(self._values)), self.zone.sites.spin_operators
 
         def examine(part: slice) -> None:
@@ -131,7 +131,7 @@ class Bubble:
     def screened(
         self, weights: Sequence[float], to_columns: Array, scale: float = 1.0, second_order: float = 1.0
     ) -> Array:
-        """Σ weight × V χ V over the bare matrices V, where χ = (1 − χ₀V)⁻¹ χ₀, as a field over momenta.
+        """Return Σ weight × V χ V over the bare matrices V, where χ = (1 − χ₀V)⁻¹ χ₀, as a field over momenta.
 
         ``to_columns`` acts on the transfers. In the denominator V is multiplied by ``scale``,
         and the term V χ₀ V by ``second_order``.
@@ -162,7 +162,7 @@ class Bubble:
 
 
 def _product(first: Array, *others: Array) -> Array:
-    """Of stacks of matrices. NumPy's own is slow on many of one element."""
+    """Multiply stacks of matrices. NumPy's own product is slow on many of one element."""
     for other in others:
         first = first * other if first.shape[-1] == 1 else first @ other
     return first

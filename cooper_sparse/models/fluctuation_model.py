@@ -1,4 +1,4 @@
-"""Lattices that pair by spin and charge fluctuations: the RPA vertex, on a bare or a self-consistent propagator."""
+"""These lattices pair by spin and charge fluctuations: the RPA vertex, on a bare or a self-consistent G."""
 
 import logging
 import math
@@ -29,7 +29,7 @@ from .lattice_model import LatticeModel, Vertex, spin_of
 progress = logging.getLogger("cooper_sparse")
 
 _SETTLED = 5e-6
-"""In energy ranges. Below this T, FLEX on the infinite lattice keeps its Σ and vertex. They have stopped changing on
+"""Below this share of the energy range, FLEX on the infinite lattice keeps its Σ and Γ. They have stopped changing on
 every mesh within reach, while Im Σ(πT) / πT would lose a digit with each decade."""
 
 
@@ -49,15 +49,15 @@ class FluctuationModel(LatticeModel):
     @property
     @abstractmethod
     def _occupation(self) -> tuple[float | None, float | None]:
-        """μ or the filling."""
+        """This is μ or the filling, and None for the other."""
 
     @property
     @abstractmethod
     def _frozen_at(self) -> float | None:
-        """The temperature of the vertex, if that is not the gap's."""
+        """This is the temperature of the vertex, if that is not the gap's."""
 
     def _check_flex(self, **others: object) -> None:
-        """``others`` are the keys that FLEX excludes."""
+        """Refuse ``hartree_fock`` without FLEX, and any of the keys ``others`` with it."""
         if self.self_energy == "none" and self.hartree_fock != "none":
             raise InputError("hartree_fock belongs to self_energy = 'flex'")
         for key, value in others.items():
@@ -110,7 +110,7 @@ class FluctuationModel(LatticeModel):
 
     @cached_property
     def _latest(self) -> dict[Any, NormalState]:
-        """The last normal state, by what it was built for. All channels and splits share it."""
+        """This holds the last normal state, by what it was built for. All channels and splits share it."""
         return {}
 
     def _normal_state(self, conditions: Conditions, zone: Zone) -> NormalState:

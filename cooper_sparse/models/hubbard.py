@@ -1,4 +1,4 @@
-"""The Hubbard model on the square, the triangular and the cubic lattice."""
+"""This is the Hubbard model on the square, the triangular and the cubic lattice."""
 
 import itertools
 from dataclasses import dataclass, replace
@@ -90,7 +90,7 @@ class Hubbard(FluctuationModel):
 
     @property
     def _bandwidth(self) -> float:
-        """Widened to hold μ."""
+        """This is the band's width, widened to hold μ."""
         return float(np.ptp(np.append(self._bands.survey, [] if self.mu is None else self.mu)))
 
     @property
@@ -114,11 +114,11 @@ class Hubbard(FluctuationModel):
         return mesh.k or (_DEFAULT_SIDES[self.geometry],) * dimension
 
     def side(self, mesh: Mesh) -> int:
-        """The number of momenta along the first axis of a finite mesh."""
+        """Return the number of momenta along the first axis of a finite mesh."""
         return self._shape(mesh)[0]
 
     def sector(self, channel: Channel) -> tuple[str | None, str, str]:
-        """The irrep, the parity in frequency and the spin of one of the `channels`."""
+        """Return the irrep, the parity in frequency and the spin of one of the `channels`."""
         return channel.irrep, channel.frequency_parity or "even", spin_of(channel)
 
     def channels(self, channel: Channel) -> list[Channel]:

@@ -1,4 +1,4 @@
-"""The Hubbard model's vertex as a series of diagrams, sampled and never stored."""
+"""The Hubbard model's vertex can be a series of diagrams, which is sampled and never stored."""
 
 import math
 from dataclasses import dataclass
@@ -27,13 +27,13 @@ _ACCURACY = 5e-5
 
 @dataclass(frozen=True, eq=False)
 class Diagrams:
-    """On the square lattice. Kernels are whole on every rank, since the ranks divide the chains."""
+    """These are the square lattice's diagrams. Kernels are whole on every rank, since ranks divide the chains."""
 
     crystal: Crystal
     interaction: float
     order: int
     occupation: tuple[float | None, float | None]
-    """μ or the filling."""
+    """This is μ or the filling, and None for the other."""
     bandwidth: float
 
     def shape(self, mesh: Mesh) -> tuple[int, ...]:
@@ -49,7 +49,7 @@ class Diagrams:
         return sector
 
     def _grids(self, conditions: Conditions) -> tuple[UniformGrid, int, float]:
-        """The frequencies, the number of cells in τ, and their relative error.
+        """Return the frequencies, the number of cells in τ, and their relative error.
 
         With W the bandwidth, ending the frequencies at ω costs about (W/ω)³ / 250, and cells of width h, (W h)² / 50.
         """
@@ -67,7 +67,7 @@ class Diagrams:
         return UniformGrid(temperature, count, open_ended=True), cells, max(accuracy, truncation)
 
     def _green_function(self, electrons: Bare, cells: int) -> Array:
-        """G(r, τ) at the middles of the cells, of shape (side, side, cells)."""
+        """Return G(r, τ) at the middles of the cells, of shape (side, side, cells)."""
         zone, times = electrons.zone, (np.arange(cells) + 0.5) / (cells * electrons.temperature)
         rows = zone.one_body.to_positions(propagator(electrons.xi[:, None, :, None], times, electrons.temperature))
         whole = zone.one_body.transform.positions.gather_at(zone.points_of(mesh_momenta(zone.shape)))

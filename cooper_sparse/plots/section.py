@@ -1,4 +1,4 @@
-"""A plane through the Brillouin zone, and functions of momentum as pictures on it.
+"""Functions of momentum are drawn as pictures on a plane through the Brillouin zone.
 
 Momenta are in units of the reciprocal lattice vectors, unless they are called Cartesian.
 """
@@ -25,12 +25,12 @@ def arrays_of(result: Record) -> dict[str, Array]:
 
 
 def unfolded(momenta: Array, images: Array | None) -> Array:
-    """Every g k, of shape (images, momenta, dimension)."""
+    """Return every g k, of shape (images, momenta, dimension)."""
     return momenta[None] if images is None else momenta @ images.transpose(0, 2, 1)
 
 
 def mesh_shape(momenta: Array, images: Array | None) -> tuple[int, ...] | None:
-    """The coarsest Γ-centred mesh that holds all the images of the momenta, or None if they lie on no mesh."""
+    """Return the coarsest Γ-centred mesh that holds all the images of the momenta, or None if they lie on no mesh."""
     shape = []
     for coordinates in unfolded(np.unique(momenta, axis=0), images).T:
         levels = np.union1d(np.round(coordinates, 12) % 1, [0, 1])
@@ -45,7 +45,7 @@ def mesh_shape(momenta: Array, images: Array | None) -> tuple[int, ...] | None:
 def on_mesh(
     shape: tuple[int, ...], momenta: Array, values: Array, images: Array | None, characters: Array | None = None
 ) -> Array:
-    """f(g k) = character(g) f(k) on the whole mesh, with NaN where no image falls."""
+    """Return f(g k) = character(g) f(k) on the whole mesh, with NaN where no image falls."""
     mesh = np.full((*shape, *values.shape[1:]), np.nan)
     for index, image in enumerate(unfolded(momenta, images)):
         places = np.round(image * shape).astype(int) % shape
@@ -54,12 +54,12 @@ def on_mesh(
 
 
 def interpolated(mesh: Array, momenta: Array) -> Array:
-    """By periodic cubic splines. ``momenta`` has the dimension as its last axis."""
+    """Interpolate by periodic cubic splines. ``momenta`` has the dimension as its last axis."""
     return scipy.ndimage.map_coordinates(mesh, np.moveaxis(momenta * mesh.shape, -1, 0), order=3, mode="grid-wrap")
 
 
 class Section:
-    """The first Brillouin zone in a plane of constant k_z, or in the plane of the mesh if that has only two axes.
+    """This is the first Brillouin zone in a plane of constant k_z, or in the plane of a mesh with only two axes.
 
     Without ``lattice`` vectors the axes are k·a₁ and k·a₂. The plane passes ``through`` a momentum, by default Γ.
     """
@@ -74,17 +74,17 @@ class Section:
         self._reciprocal = 2 * np.pi * np.linalg.inv(vectors[:, : len(vectors)]).T
         cells = np.array(list(itertools.product(range(-2, 3), repeat=len(vectors))))
         self._centres = cells @ self._reciprocal
-        """Of this zone and of those around it."""
+        """These are the centres of this zone and of those around it."""
         self._anchor = np.zeros(len(vectors)) if through is None else self.cartesian(through[None])[0]
 
     def cartesian(self, momenta: Array) -> Array:
-        """Folded into the first zone; on its boundary, to the side of positive k_z."""
+        """Return Cartesian momenta in the first zone; on its boundary, on the side of positive k_z."""
         points = (momenta[:, self._active] % 1) @ self._reciprocal
         distances = scipy.spatial.distance.cdist(points * (1 - 1e-9), self._centres)
         return points - self._centres[distances.argmin(axis=1)]
 
     def reduced(self, points: Array) -> Array:
-        """The momenta of Cartesian points of the plane."""
+        """Return the momenta of Cartesian points of the plane."""
         height = np.broadcast_to(self._anchor[2:], (*points.shape[:-1], len(self._anchor) - 2))
         momenta = np.zeros((*points.shape[:-1], len(self._shape)))
         momenta[..., self._active] = np.concatenate([points, height], axis=-1) @ np.linalg.inv(self._reciprocal)
@@ -92,7 +92,7 @@ class Section:
 
     @cached_property
     def corners(self) -> Array:
-        """Cartesian and anticlockwise. The zone is where k·G ≤ G²/2 for every reciprocal lattice vector G."""
+        """The corners are Cartesian and anticlockwise. The zone has k·G ≤ G²/2 for every reciprocal vector G."""
         # The anchor may lie on the boundary, and the search must start inside.
         inside = self._anchor * (1 - 1e-6)
         centres = self._centres[np.hypot(*self._centres.T[:2]) > 1e-9]
@@ -105,24 +105,24 @@ class Section:
 
     @property
     def top(self) -> Array:
-        """The momentum at which the axis k_z leaves a zone of three dimensions."""
+        """This is the momentum at which the axis k_z leaves a zone of three dimensions."""
         above = self._centres[self._centres[:, 2] > 1e-9]
         height = ((above**2).sum(axis=1) / (2 * above[:, 2])).min()
         return height * np.linalg.inv(self._reciprocal)[2]
 
     @cached_property
     def _limits(self) -> Array:
-        """The lower left and the upper right corner of the picture."""
+        """These are the lower left and the upper right corner of the picture."""
         return np.array([self.corners.min(axis=0), self.corners.max(axis=0)])
 
     def pixels(self, count: int = _PIXELS) -> Array:
-        """The Cartesian centres of count × count pixels that cover the zone, with x along the second axis."""
+        """Return the Cartesian centres of count × count pixels that cover the zone, with x along the second axis."""
         centres = np.linspace(self._limits[0], self._limits[1], 2 * count + 1)[1::2]
         return np.stack(np.meshgrid(*centres.T), axis=-1)
 
     @cached_property
     def _nearest(self) -> tuple[Array, ...]:
-        """The index of the mesh point that is nearest to each pixel."""
+        """Return the index of the mesh point that is nearest to each pixel."""
         position = self.reduced(self.pixels()) * self._shape
         below, steps = np.floor(position).astype(int), self._reciprocal / self._shape[self._active, None]
         offsets = np.array(list(itertools.product(range(-2, 4), repeat=len(steps))))
@@ -145,7 +145,7 @@ class Section:
         artist.set_clip_path(Polygon(self.corners, transform=axes.transData))
 
     def frame(self, axes: "Axes", result: Record, title: str = "") -> None:
-        """The zone's outline, the axes and the title. Lengths are in Å where energies are in kelvin."""
+        """Draw the zone's outline, the axes and the title. Lengths are in Å where energies are in kelvin."""
         axes.fill(*self.corners.T, fill=False, edgecolor="0.3", linewidth=0.8)
         axes.set(xlim=self._limits[:, 0], ylim=self._limits[:, 1], aspect="equal")
         in_angstrom = self._known and result.unit == "K"

@@ -1,4 +1,4 @@
-"""Between a fine mesh of momenta and a coarse one, by cutting off the transform in real space.
+"""A field goes between a fine mesh of momenta and a coarse one by cutting off the transform in real space.
 
 f(r) is kept within the Wigner–Seitz cell of the coarse mesh's torus, with shared weights on its faces. The mean of
 f(k) g(k) over the coarse mesh is then the integral over the zone, for any g whose harmonics lie in that cell. The other
@@ -21,20 +21,20 @@ from ..zone import NUMBERS_AT_ONCE, Zone, column_groups
 from .torus import nearest_images
 
 Field = Callable[[Array], Array]
-"""Some components ↦ their values on the wedge, of shape (momenta, components, columns)."""
+"""This takes some components to their values on the wedge, of shape (momenta, components, columns)."""
 
 _POSITIONS_AT_ONCE = 2**15
 
 
 class Cut:
-    """The cut of complex fields whose components transform by ``action``. Building and calling are collective.
+    """This is the cut of complex fields whose components transform by ``action``. Building and calling are collective.
 
     The group mixes only the components of one orbit. Orbits that transform alike go through one transform as columns,
     so that its index maps do not grow with the number of orbitals.
     """
 
     def __init__(self, fine: Zone, coarse: Zone, action: Action, twins: Array | None = None) -> None:
-        """``twins`` gives for each component the first one that equals it at every momentum."""
+        """The array ``twins`` gives for each component the first one that equals it at every momentum."""
         self._fine, self._coarse, self._components = fine, coarse, action.components
         self._twins = np.arange(action.components) if twins is None else twins
         kinds = _orbits_by_kind(replace(action, targets=self._twins[action.targets]))
@@ -71,7 +71,7 @@ class Cut:
 
 
 class _OrbitCut:
-    """The cut of fields with the components of one orbit, as rows (momenta × components, columns)."""
+    """This is the cut of fields with the components of one orbit, as rows (momenta × components, columns)."""
 
     def __init__(self, fine: Zone, coarse: Zone, action: Action) -> None:
         self._fine_zone, self._coarse_zone = fine, coarse

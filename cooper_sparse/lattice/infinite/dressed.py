@@ -1,4 +1,4 @@
-"""The propagator of the infinite lattice with a self-energy, as the weights of a coarse mesh."""
+"""With a self-energy too, the propagator of the infinite lattice becomes the weights of a coarse mesh."""
 
 import math
 from functools import cached_property
@@ -19,7 +19,7 @@ from .states import Levels, van_hove_error
 
 
 class DressedInfinite(DressedFinite):
-    """The pair weight of G = 1 / (iω + μ − H − Σ) on the infinite lattice, cut off at the edge of the zone's torus."""
+    """The pair weight of G = 1 / (iω + μ − H − Σ) on the infinite lattice is cut off at the edge of the torus."""
 
     resolved = True
 

@@ -1,4 +1,4 @@
-"""The integration over the zone with a self-energy, which is continued from the coarse mesh by its Fourier series."""
+"""The zone is integrated with a self-energy that is continued from the coarse mesh by its Fourier series."""
 
 import math
 from functools import cached_property
@@ -18,19 +18,19 @@ from .resolvents import PairFactors, decompose, filtered_green
 from .states import ABSENT, NUDGE, Levels, Neighbours, hamiltonians
 
 _FADING = 7.0
-"""In its own widths from μ, a band's claim on the filter fades from here on. That changes the integral by 2e-6."""
+"""This many of its own widths from μ, a band's claim on the filter fades. That changes the integral by 2e-6."""
 _IDLE = 10.0
-"""In widths. Where no band is nearer to μ than this, the filter would change G by less than 1e-7, and is left out."""
+"""Where no band is within this many widths of μ, the filter would change G by less than 1e-7, and is left out."""
 _OFF_CROSSING = 0.01
-"""In steps of the mesh. This far from their crossing, two bands are parted well beyond rounding."""
+"""This many steps of the mesh from their crossing, two bands are parted well beyond rounding."""
 _CROSSING_DAMPING = 0.45
-"""In widths. With this added to 2ω, a pair of two bands at their crossing has about the mean weight of its cell."""
+"""With this many widths added to 2ω, a pair of two bands at their crossing has about the mean weight of its cell."""
 
 _recent: "WeakKeyDictionary[Zone, DressedZone]" = WeakKeyDictionary()
 
 
 class DressedZone:
-    """The fine mesh with its bare H(k), which serve every Σ and temperature. Every method is collective."""
+    """This holds the fine mesh with its bare H(k), which serve every Σ and temperature. Every method is collective."""
 
     def __init__(self, bands: Bands, zone: Zone) -> None:
         self.bands, self.fine = bands, FineZone(bands, zone)
@@ -112,7 +112,7 @@ class DressedZone:
 
 
 class _Pairs:
-    """The pairs of electrons at k and −k on the fine wedge, for one Σ and μ."""
+    """These are the pairs of electrons at k and −k on the fine wedge, for one Σ and μ."""
 
     def __init__(self, zone: DressedZone, levels: Levels, mu: float) -> None:
         self._zone, self._mu, self._tolerance, self._widths = zone, mu, levels.tolerance, zone.widths(levels, mu)

@@ -1,4 +1,4 @@
-"""Dyson's equation on the infinite lattice at a fixed filling, for each step of a self-consistent loop."""
+"""Each step of a self-consistent loop solves Dyson's equation on the infinite lattice, at a fixed filling."""
 
 from ...arrays import Array
 from ..chemical_potential import find_chemical_potential
@@ -7,7 +7,7 @@ from .dressed import DressedInfinite
 from .dressed_zone import DressedZone
 
 _LINEAR = 0.03
-"""In the filter's largest widths. Over such a shift of μ, G after the cut is linear to a percent of its change."""
+"""Over a shift of μ by this share of the filter's largest width, G after the cut is linear to a percent."""
 
 
 class InfiniteDyson(Dyson):

@@ -1,4 +1,4 @@
-"""The eigenvalues and both sets of eigenvectors of very many small matrices that are not Hermitian.
+"""These functions find the eigenvalues and eigenvectors of very many small matrices that are not Hermitian.
 
 LAPACK takes them one by one, at a cost that is mostly overhead. Jacobi's rotations act on all at once, and converge in
 a few sweeps on a matrix that is nearly normal, as 1/G is. The few that they leave go to LAPACK.

@@ -1,4 +1,4 @@
-"""A few functions of a state's energy that serve for every temperature and frequency.
+"""A few functions of a state's energy serve for every temperature and frequency.
 
 Whatever is integrated over the zone depends on a state through the filtered value K̃(ξ, σ) of some function K(ξ). For
 the propagators of all frequencies, and so of all times, these span a space of a few tens of dimensions:
@@ -25,7 +25,7 @@ _NODES_AT_ONCE = 48
 
 
 class Poles:
-    """Energies ε from the centre of the expansion, on which the trapezoidal rule integrates a filter times any K.
+    """On these energies ε from the expansion's centre, the trapezoidal rule integrates a filter times any K.
 
     Steps of 0.3 in ln |ε| resolve K at every temperature. From the ``narrowest`` filter outward they shrink to 0.04.
     """
@@ -34,7 +34,7 @@ class Poles:
         knee = 12 * narrowest
 
         def index(logarithm: Array) -> tuple[Array, Array]:
-            """The position on the grid, and its derivative."""
+            """Return the position on the grid, and its derivative."""
             ratio = np.exp(logarithm) / knee
             return logarithm / 0.3 + np.arcsinh(ratio) / 0.04, 1 / 0.3 + ratio / np.hypot(1, ratio) / 0.04
 
@@ -52,10 +52,10 @@ class Poles:
 
 
 class Table:
-    """Splines over nodes in ξ / σ and ln σ, through which a million states cost no more than a thousand."""
+    """Through these splines over nodes in ξ / σ and ln σ, a million states cost no more than a thousand."""
 
     def __init__(self, xi: Array, widths: Array, bandwidth: float, zone: Zone) -> None:
-        """``xi`` is measured from the centre of the expansion. Both arrays are (momenta of the wedge, bands)."""
+        """The ``xi`` are measured from the expansion's centre. Both arrays are (momenta of the wedge, bands)."""
         self.bandwidth = bandwidth
         widths = (np.hypot(widths, _RELATIVE_WIDTH * xi) / bandwidth).clip(max=WIDEST)
         levels = _LEVELS_PER_E * np.log(widths.ravel())
@@ -69,7 +69,7 @@ class Table:
         """This is the number of states per cell and spin at each pole."""
 
     def propagators(self) -> Array:
-        """1 / (iω + δ − ε) as (poles, functions), for all ω that the states can tell apart and δ = ±ω."""
+        """Return 1 / (iω + δ − ε) as (poles, functions), for all ω that the states can tell apart and δ = ±ω."""
         omega = np.exp(np.arange(math.log(self._narrowest / 30), math.log(100 * self.bandwidth), 0.6))
         return 1 / (np.outer([1j - 1, 1j + 1], omega).ravel() - self.poles.energies[:, None])
 
@@ -86,7 +86,7 @@ class Table:
 
 
 def _splines(xi: Array, level: Array, ranks: Ranks) -> tuple[Any, Array, Array]:
-    """The sparse matrix from nodes to states, and the ξ and σ of the nodes. It is cubic in ξ and quadratic in ln σ."""
+    """Return the sparse matrix from nodes to states, cubic in ξ and quadratic in ln σ, and the nodes' ξ and σ."""
     x = level - np.rint(level)
     levels = np.rint(level).astype(np.int32)[:, None] + np.arange(-1, 2, dtype=np.int32)
     across = np.stack([(0.5 - x) ** 2 / 2, 0.75 - x**2, (0.5 + x) ** 2 / 2], axis=1)
@@ -107,7 +107,7 @@ def _splines(xi: Array, level: Array, ranks: Ranks) -> tuple[Any, Array, Array]:
 
 
 def _filters(poles: Poles, xi: Array, widths: Array) -> Array:
-    """The weight of each pole in the filter of each node, as (nodes, poles)."""
+    """Return the weight of each pole in the filter of each node, as (nodes, poles)."""
     filters = np.zeros((len(xi), len(poles.energies)))
     # Neighbouring nodes reach much the same poles, and a block of them stays in the cache.
     for start in range(0, len(xi), _NODES_AT_ONCE):

@@ -1,4 +1,4 @@
-"""The fine mesh on which the zone is integrated, and the cuts between it and the coarse mesh."""
+"""The zone is integrated on a fine mesh, from which cuts lead to the coarse one and back."""
 
 import logging
 from functools import cached_property
@@ -17,7 +17,7 @@ progress = logging.getLogger("cooper_sparse")
 
 
 class FineZone(Zone):
-    """The fine mesh of a ``coarse`` zone. It has the same group, and each rank holds its share of the wedge."""
+    """This is the fine mesh of a ``coarse`` zone. It has the same group, and each rank holds its share of the wedge."""
 
     def __init__(self, bands: Bands, coarse: Zone) -> None:
         shape = fine_mesh(bands, coarse)

@@ -1,4 +1,4 @@
-"""How many numbers of eight bytes the infinite lattice adds on each rank."""
+"""This counts the numbers of eight bytes that the infinite lattice adds on each rank."""
 
 import math
 

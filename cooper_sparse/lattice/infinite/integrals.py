@@ -1,4 +1,4 @@
-"""The integrals over the zone that do not depend on temperature: spectral weights, as real poles on a coarse mesh."""
+"""The integrals over the zone do not depend on temperature. They are spectral weights at real poles."""
 
 import math
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ _TOLERANCE, _PAIR_TOLERANCE = 3e-3, 9e-3
 _SINGLE = 1e-6
 """An imaginary part below this share is the rounding of single precision."""
 _FARTHEST_SHIFT = 40
-"""In units of T. Beyond this the Fermi function's tails are below rounding, and μ stays at the centre."""
+"""Beyond this many T the Fermi function's tails are below rounding, and μ stays at the centre."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class SpectralWeights:
 
 
 class ZoneIntegrals:
-    """The integrals for one coarse mesh. They are sharpest about `centre`, and serve any μ within about πT of it."""
+    """The integrals of one coarse mesh are sharpest about `centre`, and serve any μ within about πT of it."""
 
     def __init__(self, bands: Bands, zone: Zone, mu: float | None, count: float) -> None:
         """The centre is ``mu``, or else the Fermi energy of ``count`` states per cell."""
@@ -135,7 +135,7 @@ def _integrate(
 
 
 class _Projectors:
-    """The projectors P on each group of degenerate bands, between the interacting orbitals."""
+    """These are the projectors P on each group of degenerate bands, between the interacting orbitals."""
 
     def __init__(self, states: States) -> None:
         orbitals = states.zone.sites.orbitals

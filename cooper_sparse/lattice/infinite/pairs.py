@@ -1,4 +1,4 @@
-"""The integrated pair weight as rows for the solvers.
+"""The integrated pair weight becomes rows for the solvers.
 
 The cut in real space makes W change sign, and with orbitals it is a matrix. The solvers scale by the root of its size,
 and the rest goes with Γ. The low and the high part of a split may differ in sign, so each gets rows of its own.
@@ -18,18 +18,18 @@ from .fine_zone import pair_action, permuted_indices
 from .states import Neighbours
 
 HIGH_ROWS = "high_energy_copy"
-"""The label of the rows that hold the gap a second time."""
+"""This labels the rows that hold the gap a second time."""
 _FLOOR = 0.03
 """No row's weight is below this share of its momentum's whole matrix, so that scaling by it is harmless."""
 
 
 def _inverse(weight: Array) -> Array:
-    """Zero for rows without weight, as those of a sharp split's low part are at high frequencies."""
+    """Return 1 / weight, or zero where a row has none, as in a sharp split's low part at high frequencies."""
     return np.divide(1, weight, out=np.zeros_like(weight), where=weight > 1e-300)
 
 
 class Parts:
-    """The sets of rows: all of W, or its low and its high part where the split cuts through the integral."""
+    """The sets of rows hold all of W, or its low and its high part where the split cuts through the integral."""
 
     def __init__(self, split: Split | None, omega: Array) -> None:
         self._split = split if split and split.kind != "frequency" else None
@@ -37,7 +37,7 @@ class Parts:
         self._low = omega < split.omega_c if split and split.sharp else np.ones(len(omega), bool)
 
     def of(self, weight: Callable[[Split | None], Array]) -> list[Array]:
-        """``weight`` gives the low part under a split, and else the whole."""
+        """Return each part of a ``weight``, which gives the low part under a split and else the whole."""
         if self._split is None:
             return [weight(None)]
         low = weight(self._split)
@@ -51,7 +51,7 @@ class Parts:
         return share
 
     def labels(self, single: dict[str, Array], momenta: int, rows: int) -> dict[str, Array]:
-        """From those of one set of ``rows``."""
+        """Return the labels of all rows, from those of a ``single`` set with so many ``rows`` for each momentum."""
         if self._split is None:
             return single
         doubled = {
@@ -62,7 +62,7 @@ class Parts:
 
 
 class WedgeWeight:
-    """W on the zone's wedge, from which each symmetry sector takes its rows. Every method is collective.
+    """This holds W on the zone's wedge, from which each symmetry sector takes its rows. Every method is collective.
 
     ``weights`` has one array for each of the ``parts``: (momenta, frequencies) for one band, and (momenta, α, β,
     frequencies) where W is diagonal in the bands. ``xi`` has the same axes without the last.
@@ -81,7 +81,7 @@ class WedgeWeight:
 
 
 class OrbitalWeight(WedgeWeight):
-    """W as matrices over pairs of orbitals, (momenta, (bc)(ef), frequencies) for each part, in single precision.
+    """This holds W as matrices over pairs of orbitals, (momenta, (bc)(ef), ω) for each part, in single precision.
 
     Their sizes in the bands of ``basis`` are what the solvers scale by.
     """
@@ -175,7 +175,7 @@ class OneIntegratedBand(Pairs):
     symmetric = False
 
     def __init__(self, weights: list[Array], xi: Array, parts: Parts) -> None:
-        """``weights`` has one array (momenta, frequencies) for each of the ``parts``."""
+        """There is one array of ``weights`` (momenta, frequencies) for each of the ``parts``."""
         signed = np.stack(weights, axis=1)
         super().__init__(np.abs(signed), xi.repeat(parts.count, axis=1))
         self._signs, self._parts, self.share = np.sign(signed), parts, parts.share(signed.shape)
@@ -210,7 +210,7 @@ class _IntegratedBands(Pairs):
         )
 
     def _rows(self, matrices: list[Array]) -> Array:
-        """From one array (momenta, α, β, …) for each part."""
+        """Return the rows of all parts, from one array (momenta, α, β, …) for each."""
         stacked = np.stack(matrices, axis=1).repeat(1 if self._basis.real else 2, axis=1)
         return stacked.reshape(len(stacked), self._parts.count * len(self._basis.gap_factor), *stacked.shape[4:])
 

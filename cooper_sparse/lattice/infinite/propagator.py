@@ -1,4 +1,4 @@
-"""The bare propagator of the infinite lattice, as the weights of a coarse mesh."""
+"""The bare propagator of the infinite lattice becomes the weights of a coarse mesh."""
 
 import math
 from functools import cached_property
@@ -20,14 +20,14 @@ from .pairs import OrbitalWeight, Parts, WedgeWeight, nearest_in_patch, pair_sta
 from .weights import TwoBands, within_band
 
 _NEAR = 0.8
-"""In the coarse mesh's largest widths. That mesh resolves the pairs beyond this distance from the Fermi surface."""
+"""The coarse mesh resolves the pairs beyond this many of its largest widths from the Fermi surface."""
 
 _recent: WeakKeyDictionary[Zone, dict[tuple[float | None, float], ZoneIntegrals]] = WeakKeyDictionary()
-"""The integrals of the last mesh, which serve all its temperatures and channels."""
+"""The integrals of the last mesh serve all its temperatures and channels."""
 
 
 class Infinite(Bare):
-    """G(r) and the pair weight W(r) of the infinite lattice, cut off at the edge of the zone's torus."""
+    """G(r) and the pair weight W(r) of the infinite lattice are cut off at the edge of the zone's torus."""
 
     resolved = True
 

@@ -1,4 +1,4 @@
-"""The filtered G and pair weight of states with a self-energy, momentum by momentum.
+"""With a self-energy, G and the pair weight are filtered momentum by momentum.
 
 Write iω + μ − H − Σ = Σ_m z_m P_m, whose projectors are not Hermitian. The filter is a mean over μ at fixed Σ, and so
 acts on the eigenvalues alone. With f the filtered 1 / z, and primes for the transposed matrix at −k,
@@ -22,7 +22,7 @@ from .smoothing import resolvent, resolvent_between
 LEAST_DAMPING = 0.1
 """Im z is at least ω for a causal Σ. It is kept above this share of ω, where a Fourier series of Σ overshoots."""
 _UNFILTERED = 25.0
-"""In widths. Above this frequency the filter changes G by less than 1e-10."""
+"""At frequencies above this many widths the filter changes G by less than 1e-10."""
 
 
 def filtered_green(inverse: Array, omega: Array, widths: Array) -> Array:
@@ -54,7 +54,7 @@ def decompose(inverse: Array, omega: Array) -> tuple[Array, Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class PairFactors:
-    """The mean of 1 / (z_m z′_n*) over the filter, of shape (momenta, frequencies, m, n).
+    """This gives the mean of 1 / (z_m z′_n*) over the filter, of shape (momenta, frequencies, m, n).
 
     Eigenvalues within ``tolerance`` of each other are one level, which the rounding of a file must not split.
     """

@@ -1,4 +1,4 @@
-"""The filter in energy that lets a mesh integrate across the Fermi surface.
+"""A filter in energy lets a mesh integrate across the Fermi surface.
 
 A state of energy ξ and velocity v is at r = v t after the time t, which is conjugate to ξ. A sum over N momenta a side
 is therefore that of the infinite lattice until t = N / v, when the state has gone round the torus. The filter leaves
@@ -16,22 +16,22 @@ from numpy.polynomial import Polynomial
 from ...arrays import Array
 
 REACH = 5.0
-"""In widths: the filter is below 1e-7 from there on."""
+"""Beyond this many widths the filter is below 1e-7."""
 WIDEST = 0.15
-"""In bandwidths. The tails of a wider filter would pass the reach of the frequency grids."""
+"""The tails of a filter wider than this share of the bandwidth would pass the reach of the frequency grids."""
 WIDTH_IN_STEPS = 1.42
-"""This leaves 3e-6 at t = N / v, and takes 2e-3 from t = N / 6v."""
+"""A width of this many steps of ξ leaves 3e-6 at t = N / v, and takes 2e-3 from t = N / 6v."""
 _POLYNOMIAL = Polynomial([35 / 16, 0, -35 / 8, 0, 7 / 4, 0, -1 / 6])
-"""Laguerre's L₃^(1/2)(x²). With it, all moments of the filter from the first to the seventh vanish."""
+"""This is Laguerre's L₃^(1/2)(x²). With it, all moments of the filter from the first to the seventh vanish."""
 _INTEGRATED = Polynomial([0, 19 / 16, 0, -2 / 3, 0, 1 / 12])
 _QUOTIENT = Polynomial([0, 29 / 8, 0, -5 / 3, 0, 1 / 6])
-"""The mean of (L(x) − L(z)) / (z − x) over the Gaussian in x."""
+"""This is the mean of (L(x) − L(z)) / (z − x) over the Gaussian in x."""
 _FAR = 7.0
-"""In widths. From here on the series in the moments gives the resolvent to 1e-11."""
+"""Beyond this many widths the series in the moments gives the resolvent to 1e-11."""
 _UNCHANGED = 40.0
-"""In widths. From here on the filter changes the resolvent by less than 1e-12."""
+"""Beyond this many widths the filter changes the resolvent by less than 1e-12."""
 _SHARP = 1.0
-"""In widths. A pole nearer to the real axis than this is too sharp for the Gauss–Legendre rule."""
+"""A pole within this many widths of the real axis is too sharp for the Gauss–Legendre rule."""
 _MOMENTS = np.array([sum(c * math.gamma(n + j + 0.5) for j, c in enumerate(_POLYNOMIAL.coef[::2])) for n in range(14)])
 _MOMENTS = _MOMENTS[::-1] / math.sqrt(math.pi)
 """These are the filter's even moments, from the 26th down."""
@@ -39,12 +39,12 @@ _LEGENDRE = np.polynomial.legendre.leggauss(32)
 
 
 def profile(x: Array) -> Array:
-    """The filter of unit width."""
+    """Return the filter of unit width."""
     return _POLYNOMIAL(x) * np.exp(-(x**2)) / math.sqrt(math.pi)
 
 
 def sharpened_profile(x: Array, step: float) -> Array:
-    """The function whose values at intervals of ``step``, as the coefficients of a cubic B-spline, give `profile`."""
+    """Return the function whose values at intervals of ``step``, as a cubic B-spline's coefficients, give `profile`."""
     square = x * x
     values = _horner(_sharpened_coefficients(step), square)
     values *= np.exp(np.negative(square, out=square), out=square)
@@ -53,7 +53,7 @@ def sharpened_profile(x: Array, step: float) -> Array:
 
 @cache
 def _sharpened_coefficients(step: float) -> Array:
-    """Of the powers of x², from the highest down."""
+    """Return the coefficients of the powers of x², from the highest down."""
 
     def curvature(factor: Polynomial) -> Polynomial:
         for _ in range(2):
@@ -65,12 +65,12 @@ def _sharpened_coefficients(step: float) -> Array:
 
 
 def weight_below(x: Array) -> Array:
-    """The integral of `profile` up to x."""
+    """Return the integral of `profile` up to x."""
     return scipy.special.erfc(-x) / 2 + _INTEGRATED(x) * np.exp(-(x**2)) / math.sqrt(math.pi)
 
 
 def resolvent(z: Array, width: Array) -> Array:
-    """∫ dx profile(x) / (z − width x), for Im z > 0."""
+    """Return ∫ dx profile(x) / (z − width x), for Im z > 0."""
     z, width = np.broadcast_arrays(z, width)
     result, distance = 1 / z, np.abs(z)
     far = (distance >= _FAR * width) & (distance < _UNCHANGED * width)

@@ -1,4 +1,4 @@
-"""The bands on a zone's wedge: the filter's width for each state, and what follows from the energies alone."""
+"""The bands on a zone's wedge give the filter's width for each state, the Fermi energy and the van Hove points."""
 
 import math
 from functools import cached_property
@@ -15,19 +15,19 @@ from .smoothing import REACH, WIDEST, WIDTH_IN_STEPS, profile, weight_below
 from .torus import stencil
 
 DEGENERATE = 2e-6
-"""In bandwidths. Energies this close are parted only by the rounding of a file."""
+"""Energies within this share of the bandwidth are parted only by the rounding of a file."""
 ABSENT = 1e-9
 """An element of the bands' projectors that is nowhere larger than this is left out."""
 NUDGE = np.array([0.79, 0.53, 0.31])
 """A step in this direction leaves every line and plane of symmetry."""
 _NEARBY = 1e-3
-"""In reciprocal lattice vectors. This far from a crossing, the bands are parted well beyond rounding."""
+"""This share of the zone away from a crossing, the bands are parted well beyond rounding."""
 _NARROWEST = 1e-15
-"""In bandwidths. A flat band's width is not zero, so that it can be divided by."""
+"""A flat band's filter has this share of the bandwidth for its width, so that it can be divided by."""
 
 
 class Neighbours:
-    """The neighbours of each momentum of the wedge, from which the filter's widths follow."""
+    """The filter's widths follow from the neighbours of each momentum of the wedge."""
 
     def __init__(self, zone: Zone) -> None:
         self.zone, (self._steps, self._weights) = zone, stencil(zone)
@@ -59,7 +59,7 @@ class Neighbours:
 
 
 class Levels:
-    """The ``energies`` of all bands on the wedge, of shape (momenta, bands). Every method is collective."""
+    """This holds the ``energies`` of all bands on the wedge, of shape (momenta, bands). Every method is collective."""
 
     def __init__(self, neighbours: Neighbours, energies: Array) -> None:
         self.neighbours, self.zone, self.energies = neighbours, neighbours.zone, energies
@@ -133,7 +133,7 @@ class Levels:
 
 
 class States(Levels):
-    """The bare states on the wedge, in groups of bands that are degenerate everywhere.
+    """These are the bare states on the wedge, in groups of bands that are degenerate everywhere.
 
     ``vectors`` has the shape (momenta, orbitals, bands). ``partners`` are the eigenvectors of H(−k)ᵀ.
     """

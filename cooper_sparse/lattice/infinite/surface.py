@@ -1,4 +1,4 @@
-"""The gap of a finished run: once for each momentum, and on the Fermi surface."""
+"""These functions find the Fermi surface, and the gap and the quasiparticle weight of a finished run on it."""
 
 import math
 from typing import Any
@@ -22,7 +22,7 @@ _ROOT_STEPS = 4
 
 
 class _DressedBands(Bands):
-    """The bands of H + Re Σ at the lowest frequency, from the ``arrays`` of a result on the zone's wedge."""
+    """These are the bands of H + Re Σ at the lowest frequency, from the ``arrays`` of a result on the zone's wedge."""
 
     def __init__(self, bare: Bands, zone: Zone, arrays: dict[str, Array]) -> None:
         self._bare, self._zone, self._omega = bare, zone, arrays["self_energy_frequencies"][0]

@@ -1,4 +1,4 @@
-"""The pair weight g(ξ) g(ξ′) = 1 / ((iω − ξ)(−iω − ξ′)) and its low-energy part, under the integral over the zone."""
+"""The bare pair weight is g(ξ) g(ξ′) = 1 / ((iω − ξ)(−iω − ξ′)). Here it is filtered, and split."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from .smoothing import resolvent, resolvent_between
 
 
 def within_band(poles: Poles, shift: float, omega: Array, split: Split | None = None) -> Array:
-    """p / (ξ² + ω²) at the poles, which lie at ξ = ε − ``shift``, as (poles, frequencies)."""
+    """Return p / (ξ² + ω²) at the poles, which lie at ξ = ε − ``shift``, as (poles, frequencies)."""
     xi, edges = poles.energies[:, None] - shift, poles.edges[:, None] - shift
     weight = 1 / (xi**2 + omega**2)
     if split is None:
@@ -27,7 +27,7 @@ def within_band(poles: Poles, shift: float, omega: Array, split: Split | None = 
 
 @dataclass(frozen=True, eq=False)
 class TwoBands:
-    """Pairs of ξ and ξ′ on the coarse mesh itself. Each array has one entry for each pair.
+    """These pairs of ξ and ξ′ stay on the coarse mesh itself. Each array has one entry for each pair.
 
     Their weight is (g − g′) / (ξ − ξ′ − 2iω), and each of the three terms is filtered over its own width. It has no
     logarithm unless ξ − ξ′ vanishes all over the Fermi surface, and then that width vanishes too.
@@ -40,7 +40,7 @@ class TwoBands:
     difference_width: Array
 
     def weight(self, omega: Array, split: Split | None = None) -> Array:
-        """Of shape (pairs, frequencies). A split's p is taken at the larger of |ξ| and |ξ′|."""
+        """Return the weight as (pairs, frequencies). A split's p is taken at the larger of |ξ| and |ξ′|."""
         first, second = self.first[:, None], self.second[:, None]
         terms = (
             self._propagator(xi, width[:, None], omega, split)
@@ -50,7 +50,7 @@ class TwoBands:
         return (partner.conj() - particle) * resolvent(2j * omega - first + second, self.difference_width[:, None])
 
     def _propagator(self, xi: Array, width: Array, omega: Array, split: Split | None) -> Array:
-        """p / (iω − ξ), filtered over a shift that is common to both bands."""
+        """Return p / (iω − ξ), filtered over a shift that is common to both bands."""
         whole = resolvent(1j * omega - xi, width)
         if split is None:
             return whole
@@ -68,7 +68,7 @@ class TwoBands:
 
 
 def _smooth_part(whole: Array, xi: Array, farther: Array, width: Array, omega: Array, omega_c: float) -> Array:
-    """By partial fractions: p has its poles where the farther band is at ±i √(ω² + Ω_c²)."""
+    """Return the low part by partial fractions: p has its poles where the farther band is at ±i √(ω² + Ω_c²)."""
     radius = np.hypot(omega, omega_c)
     pole = resolvent(1j * radius - farther, width)
     above = (whole - pole) / (xi - farther + 1j * omega_c**2 / (radius + omega))
