@@ -1,4 +1,4 @@
-"""python -m cooper_sparse"""
+"""This runs the command as ``python -m cooper_sparse``."""
 
 import sys
 

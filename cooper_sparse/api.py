@@ -1,4 +1,4 @@
-"""The Python functions behind the command's verbs.
+"""These are the Python functions behind the command's verbs.
 
 Each takes a model or a whole `Problem`. ``mesh`` and ``channel`` are a `Mesh` and a `Channel`, or dictionaries of their
 keys. Further keywords are the keys of ``[solver]``. ``comm`` is an mpi4py communicator; by default, the whole job.
@@ -26,22 +26,22 @@ from .run.run import begin_run
 
 
 def tc(model: Model | Problem, **options: Any) -> TcResult:
-    """The critical temperature and the critical gap function."""
+    """Find the critical temperature and the critical gap function."""
     return cast(TcResult, _ask("tc", model, options))
 
 
 def eig(model: Model | Problem, temperature: Energy | None = None, **options: Any) -> EigenResult:
-    """The leading eigenvalue λ of the gap equation; with ``omega_c``, the renormalised λ̄."""
+    """Find the leading eigenvalue λ of the gap equation; with ``omega_c``, the renormalised λ̄."""
     return cast(EigenResult, _ask("eig", model, options | {"temperature": temperature}))
 
 
 def response(model: Model | Problem, temperature: Energy | None = None, **options: Any) -> ResponseResult:
-    """The precursory response: the solution of (1 + A) R = 1, and 1/R₀."""
+    """Solve (1 + A) R = 1 for the precursory response R, and return it with 1/R₀."""
     return cast(ResponseResult, _ask("response", model, options | {"temperature": temperature}))
 
 
 def flow(model: Model | Problem, **options: Any) -> FlowResult:
-    """λ̄, λ and 1/R₀ over a ``window`` of temperatures."""
+    """Follow λ̄, λ and 1/R₀ over a ``window`` of temperatures."""
     return cast(FlowResult, _ask("flow", model, options))
 
 
@@ -50,7 +50,7 @@ def gap(model: Model | Problem, *, curve: Literal[True], **options: Any) -> GapC
 @overload
 def gap(model: Model | Problem, temperature: Energy | None = None, **options: Any) -> GapResult: ...
 def gap(model: Model | Problem, temperature: Energy | None = None, **options: Any) -> Result:
-    """Δ, Z and the free energy below Tc, from the nonlinear equations; with ``curve=True``, from Tc/10 to Tc."""
+    """Solve the nonlinear equations for Δ, Z and the free energy below Tc; with ``curve=True``, from Tc/10 to Tc."""
     if temperature is not None:
         if options.get("curve"):
             raise InputError("give either a temperature or curve=True, which chooses its own temperatures")
@@ -60,14 +60,14 @@ def gap(model: Model | Problem, temperature: Energy | None = None, **options: An
 
 @contextmanager
 def operators(model: Model | Problem, temperature: Energy | None = None, **options: Any) -> Iterator[Operators]:
-    """A, its four blocks and B, for a ``with`` statement, at whose end PETSc's objects are freed."""
+    """Hand out A, its four blocks and B in a ``with`` statement, at whose end PETSc's objects are freed."""
     run = begin_run(*build_problem(model, options | {"temperature": temperature}))
     with run.session(), open_operators(run) as matrices:
         yield matrices
 
 
 def build_problem(model: Model | Problem, options: Mapping[str, Any]) -> tuple[Problem, Ranks]:
-    """The problem with ``options`` put in, and the ranks that solve it."""
+    """Return the problem with ``options`` put in, and the ranks that solve it."""
     options = {key: value for key, value in options.items() if value is not None}
     comm = options.pop("comm", None)
     problem, changes = model if isinstance(model, Problem) else Problem(model), dict[str, Any]()
@@ -92,7 +92,7 @@ def answer_and_save(verb: str, problem: Problem, ranks: Ranks) -> Result:
 def solve_and_warn(
     solve: Callable[[Problem, Ranks], AnyRecord], problem: Problem, ranks: Ranks, depth: int
 ) -> AnyRecord:
-    """The result with its doubts as Python warnings, which point ``depth`` calls up. A failed write is one of them."""
+    """Solve, and issue the result's warnings and any failed write as Python's, which point ``depth`` calls up."""
     try:
         result = solve(problem, ranks)
     except UnsavedError as error:

@@ -1,4 +1,4 @@
-"""Names for the array types that the package passes around."""
+"""These are the names of the array types that the package passes around."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,4 @@
-"""Functions and arrays that a user hands in. An error names the culprit."""
+"""The functions and arrays that a user hands in are checked here, so that an error names the culprit."""
 
 from collections.abc import Callable
 from typing import Any
@@ -19,7 +19,7 @@ def called(function: Callable[..., Any], name: str, *arguments: Any) -> Any:
 
 
 def finite_array(value: Any, name: str, shape: tuple[int, ...] | None = None) -> Array:
-    """``value`` as an array of real or complex numbers."""
+    """Return ``value`` as an array of real or complex numbers."""
     array = np.asarray(value)
     if array.dtype.kind not in "iufc":
         raise InputError(f"{name} must be an array of numbers, not {type(value).__name__}")
@@ -31,7 +31,7 @@ def finite_array(value: Any, name: str, shape: tuple[int, ...] | None = None) ->
 
 
 def real_array(value: Any, name: str, shape: tuple[int, ...] | None = None) -> Array:
-    """As `finite_array`, with an imaginary part of no more than rounding."""
+    """Return ``value`` as an array of real numbers. An imaginary part beyond rounding is refused."""
     array = finite_array(value, name, shape)
     if np.iscomplexobj(array) and array.size and np.abs(array.imag).max() > 1e-10 * np.abs(array.real).max():
         raise InputError(f"{name} must be real, but has imaginary parts up to {np.abs(array.imag).max():.1e}")

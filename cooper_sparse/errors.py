@@ -1,4 +1,4 @@
-"""What can go wrong. Every message is one line that names the cause."""
+"""These are the ways in which a run can fail. Every message is one line that names the cause."""
 
 import os
 
@@ -28,7 +28,7 @@ class AccuracyWarning(UserWarning):
 
 
 def explained(error: Exception) -> tuple[str, int]:
-    """One line for the user, and the exit status."""
+    """Return one line for the user, and the exit status."""
     if isinstance(error, MemoryError):
         message = "out of memory; use a coarser mesh or more machines"
     elif is_expected(error):
@@ -39,7 +39,7 @@ def explained(error: Exception) -> tuple[str, int]:
 
 
 def is_expected(error: Exception) -> bool:
-    """Whether the input or the machine is to blame, rather than the code."""
+    """Tell whether the input or the machine is to blame, rather than the code."""
     return isinstance(error, InputError | SolverError | OSError | MemoryError)
 
 

@@ -1,4 +1,4 @@
-"""The one protocol between physics and solvers: the gap equation λ Δ = −Γ W Δ at one temperature."""
+"""The one protocol between physics and solvers is the gap equation λ Δ = −Γ W Δ at one temperature."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -12,35 +12,35 @@ from .parallel import ALONE, Ranks
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Points:
-    """Where the values of a gap sit. Values form an array (rows, frequencies).
+    """This says where the values of a gap sit. Values form an array (rows, frequencies).
 
     A row is whatever is not frequency: an energy, a momentum, a band, the real or imaginary part of an orbital pair.
     Under MPI each rank holds some of the rows.
     """
 
     omega: Array
-    """Frequencies of shape (1, frequencies); or (rows, 1) for scattered points."""
+    """The frequencies have the shape (1, frequencies), or (rows, 1) for scattered points."""
     xi: Array = field(default_factory=lambda: np.zeros((1, 1)))
-    """Each row's distance from the Fermi energy, of shape (rows, 1). Zero where the model has integrated ξ out."""
+    """This is each row's distance from the Fermi energy, as (rows, 1). It is zero where ξ is integrated out."""
     labels: dict[str, Array] = field(default_factory=dict)
-    """One entry per row. "k" holds momenta of shape (rows, dimension), in units of the reciprocal lattice vectors."""
+    """Each has one entry per row. "k" holds momenta (rows, dimension), in units of the reciprocal vectors."""
     images: Array | None = None
-    """Where only a wedge of the zone is kept, the matrices g of shape (count, dimension, dimension) that fill it."""
+    """Where only a wedge of the zone is kept, these matrices g, of shape (count, dimension, dimension), fill it."""
     characters: Array | None = None
-    """Δ(g k) = character(g) Δ(k)."""
+    """They are the signs in Δ(g k) = character(g) Δ(k)."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Drive:
-    """How the precursory response (1 + A) R = source is driven and read."""
+    """This says how the precursory response (1 + A) R = source is driven and read."""
 
     source: Array | float = 1.0
     probe: Callable[[Array], float] | None = None
-    """R ↦ R₀, summed over the ranks. By default R / source at the point nearest to ξ = ω = 0."""
+    """It takes R to R₀, summed over the ranks. By default that is R / source at the point nearest to ξ = ω = 0."""
     form_factor: Product | None = None
-    """Where the channel fixes no source: the Cooper mode ↦ a source that equals it at ω = πT and varies slowly."""
+    """Where the channel fixes no source, this makes one that equals the Cooper mode at ω = πT and varies slowly."""
     surface_signs: Array | float = 1.0
-    """For each row, the true weight at ω = πT over the kernel's. An average over the Fermi surface needs both."""
+    """This is each row's true weight at ω = πT over the kernel's, which an average over the Fermi surface needs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +58,12 @@ class Variant:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Report:
-    """What a result says of its kernel. No solve depends on it."""
+    """The answers need to know this much more of a kernel. No solve depends on it."""
 
     accuracy: float = 0.0
-    """The error that the grid measured in itself; 0 if it holds every point that defines the model."""
+    """The grid measured this error in itself. It is 0 if it holds every point that defines the model."""
     gap_factor: Array | float = 1.0
-    """Turns the unknown into the physical gap, as 1/Z does for Eliashberg's φ."""
+    """It turns the unknown into the physical gap, as 1/Z does for Eliashberg's φ."""
     mass: float | None = None
     """This is Z at ω = πT on the Fermi surface, where the model knows it."""
     stoner_factor: float | None = None
@@ -78,18 +78,18 @@ class Report:
     details: dict[str, Any] = field(default_factory=dict)
     """This plain data goes into the result. No code reads it."""
     describe_gap: Callable[[Array], dict[str, Any]] | None = None
-    """More plain data, from the unknown's values."""
+    """It gives more plain data, from the unknown's values."""
     warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The states that are wanted, where no projector onto them commutes with the kernel."""
+    """This picks the states that are wanted, where no projector onto them commutes with the kernel."""
 
     name: str
-    """As in "even in frequency"."""
+    """It reads like "even in frequency"."""
     holds: Callable[[Array], bool]
-    """Of a mode's unknown. It is collective."""
+    """It tells from a mode's unknown whether the state is wanted. It is collective."""
 
 
 class Portable(Protocol):
@@ -104,7 +104,7 @@ class Portable(Protocol):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Kernel:
-    """The vertex Γ, known only by its action, and the pair weight W.
+    """A kernel is the vertex Γ, known only by its action, and the pair weight W.
 
     W is a non-negative number per point. A model with orbitals works in the band basis, where its block G(k) G(−k)
     is diagonal, and leaves the phase of that diagonal to Γ. Vectors are real; complex numbers take two rows.
@@ -113,26 +113,26 @@ class Kernel:
     temperature: float
     points: Points
     vertex: Product
-    """F ↦ Γ F on arrays (rows, frequencies). It may overwrite F, and may return a buffer that its next call reuses."""
+    """It gives Γ F for an array (rows, frequencies). It may overwrite F, and may reuse the buffer that it returns."""
     weight: Array
-    """G(k) G(−k) times the measure, of shape (rows, frequencies)."""
+    """This is G(k) G(−k) times the measure, of shape (rows, frequencies)."""
     symmetric: bool
-    """Whether Γ equals its transpose to rounding. Compact grids and orbital phases break that."""
+    """This says whether Γ equals its transpose to rounding. Compact grids and orbital phases break that."""
     nearly_symmetric: bool = True
     """Only the grid or the phases of G break the symmetry of Γ. Nothing of the kind is known of a user's matrix."""
     is_complex: bool = False
     """The first half of the rows holds the real parts of a complex unknown, and the second half its imaginary parts."""
     share: Array | None = None
-    """The split's p, where the model integrates it over cells. By default it is taken at the points."""
+    """This is the split's p, where the model integrates it over cells. By default it is taken at the points."""
     cooper_modes: int | None = 1
-    """How many eigenvalues grow as ln(1/T): one per band, or None for the harmonics of an anisotropic Fermi surface."""
+    """So many eigenvalues grow as ln(1/T): one per band. None stands for the harmonics of a Fermi surface."""
     sectors: "tuple[Sector, ...]" = ()
-    """Where symmetry splits the equation into smaller ones, those. A solver may take them in place of the whole."""
+    """Symmetry splits the equation into these smaller ones. A solver may take them in place of the whole."""
     selection: Selection | None = None
     ranks: Ranks = ALONE
-    """The ranks over which the rows are spread."""
+    """The rows are spread over these ranks."""
     sampler: Callable[[Array, np.random.Generator], Array] | None = None
-    """Set for a noisy kernel: (F, generator) ↦ an unbiased estimate of Γ F; for a series, one per order."""
+    """For a noisy kernel, it takes F and a generator to an unbiased estimate of Γ F, or to one for each order."""
     portable: Portable | None = None
     name_state: Callable[[Array], str | None] | None = None
     """It gives the irrep of an unknown, or None for a mixture. It is collective."""
@@ -140,7 +140,7 @@ class Kernel:
     report: Report = Report()
 
     def nearness(self) -> Array:
-        """πT / √(ξ² + ω²): one at the lowest frequency on the Fermi surface, and falling away from there."""
+        """Return πT / √(ξ² + ω²), which is 1 at the lowest frequency on the Fermi surface and falls away from there."""
         radius = np.maximum(np.hypot(self.points.xi, self.points.omega), np.pi * self.temperature)
         return np.broadcast_to(np.pi * self.temperature / radius, self.weight.shape)
 
@@ -159,11 +159,11 @@ class Kernel:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Sector:
-    """The states of one symmetry, which the equation does not mix with others."""
+    """A sector holds the states of one symmetry, which the equation does not mix with others."""
 
     built: Callable[[], tuple[Kernel, Product, Callable[[Array], Array | None]]]
-    """Its kernel; the map from that kernel's unknown to the whole one's; and back, with None for a state of another."""
+    """It gives the kernel, the map from its unknown to the whole one's, and the map back, or None for another's."""
     irreps: tuple[str, ...] = ()
     """Its states belong to these irreps."""
     repeats: bool = False
-    """Whether an earlier sector has the same eigenvalues."""
+    """This says whether an earlier sector has the same eigenvalues."""

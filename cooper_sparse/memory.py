@@ -1,4 +1,4 @@
-"""Amounts of memory."""
+"""Amounts of memory are found and printed here."""
 
 from .parallel.machine import available_memory
 

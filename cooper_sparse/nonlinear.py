@@ -1,4 +1,4 @@
-"""The protocol between physics and the solver below Tc: Eliashberg's nonlinear equations at one temperature."""
+"""Below Tc, the protocol between physics and the solver is Eliashberg's nonlinear equations at one temperature."""
 
 import math
 from abc import ABC, abstractmethod

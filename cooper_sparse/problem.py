@@ -1,4 +1,4 @@
-"""A whole problem: model, mesh, channel and solver."""
+"""A whole problem has a model, a mesh, a channel and a solver."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -16,7 +16,7 @@ TABLES = ("model", "mesh", "channel", "solver", "study")
 
 @dataclass(frozen=True)
 class Problem:
-    """The contents of a problem file."""
+    """These are the contents of a problem file."""
 
     model: Model
     mesh: Mesh = field(default_factory=Mesh)
@@ -24,7 +24,7 @@ class Problem:
     solver: Solver = field(default_factory=Solver)
     study: dict[str, Any] = field(default_factory=dict)
     folder: Path | None = field(default=None, compare=False)
-    """Of the problem file. Paths in a study are relative to it."""
+    """This is the problem file's folder. Paths in a study are relative to it."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model):
@@ -63,7 +63,7 @@ class Problem:
         return tables | {"model": {"kind": self.model.kind} | tables["model"]}
 
     def updated(self, changes: Mapping[str, Any]) -> "Problem":
-        """A copy with keys such as "model.g" set anew."""
+        """Return a copy with keys such as "model.g" set anew."""
         grouped: dict[str, dict[str, Any]] = {}
         for path, value in changes.items():
             title, key = split_key(path)
@@ -76,7 +76,7 @@ class Problem:
 
 
 def split_key(path: str) -> tuple[str, str]:
-    """ "model.g" as ("model", "g")."""
+    """Split "model.g" into ("model", "g")."""
     title, dot, key = path.partition(".")
     if not dot:
         raise InputError(f"'{path}' must name its table, as in model.{path}")

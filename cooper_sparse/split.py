@@ -1,4 +1,4 @@
-"""The split of the pair weight into a low-energy and a high-energy part: W_low = p W, W_high = (1 − p) W."""
+"""The pair weight is split into a low-energy and a high-energy part: W_low = p W, W_high = (1 − p) W."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -12,7 +12,7 @@ SplitKind = Literal["disc", "frequency", "smooth"]
 
 @dataclass(frozen=True)
 class Split:
-    """``disc``: p = 1 where ξ² + ω² ≤ Ω_c². ``frequency``: where |ω| < Ω_c. ``smooth``: Ω_c² / (Ω_c² + ξ² + ω²)."""
+    """For ``disc``, p = 1 where ξ² + ω² ≤ Ω_c². ``frequency``: where |ω| < Ω_c. ``smooth``: Ω_c² / (Ω_c² + ξ² + ω²)."""
 
     kind: SplitKind
     omega_c: float
@@ -22,14 +22,14 @@ class Split:
         return self.kind != "smooth"
 
     def share(self, xi: Array, omega: Array) -> Array:
-        """The low-energy share p at each point."""
+        """Return the low-energy share p at each point."""
         if self.kind == "frequency":
             return np.abs(omega) < self.omega_c
         radius = np.hypot(xi, omega)
         return radius <= self.omega_c if self.sharp else (self.omega_c / np.hypot(radius, self.omega_c)) ** 2
 
     def low_weight(self, left: Array, right: Array, omega: Array, width: Array | None = None) -> Array:
-        """∫ p dξ / (ξ² + width²) from ``left`` to ``right``: exact also for a cell that the disc's edge runs through.
+        """Return ∫ p dξ / (ξ² + width²) from ``left`` to ``right``, exactly also where the disc's edge cuts the cell.
 
         The ``width`` is ω, unless a self-energy changes it.
         """
@@ -47,5 +47,5 @@ class Split:
 
 
 def cell_weight(left: Array, right: Array, omega: Array) -> Array:
-    """∫ dξ / (ξ² + ω²) from ``left`` to ``right``, without the cancellation of two arctangents."""
+    """Return ∫ dξ / (ξ² + ω²) from ``left`` to ``right``, without the cancellation of two arctangents."""
     return np.arctan2(right - left, omega + left * (right / omega)) / omega

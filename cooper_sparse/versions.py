@@ -1,4 +1,4 @@
-"""The versions that go into every result."""
+"""These versions go into every result."""
 
 import platform
 import sys
@@ -10,7 +10,7 @@ __version__ = "1.2.0"
 
 
 def versions() -> dict[str, str]:
-    """Of this package and of the numerical libraries in use."""
+    """Return the versions of this package and of the numerical libraries in use."""
     found = {"cooper-sparse": __version__, "python": platform.python_version()}
     found |= {"numpy": np.__version__, "scipy": scipy.__version__}
     for module, name in (("petsc4py.PETSc", "petsc"), ("slepc4py.SLEPc", "slepc")):

@@ -19,7 +19,7 @@ from ..solvers.renormalization.nested import Renormalized
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Operators:
-    """The paper's matrices, acting on the gap itself: SciPy LinearOperators, or PETSc shell matrices.
+    """The paper's matrices act on the gap itself, as SciPy LinearOperators, or PETSc shell matrices.
 
     λ Δ = −A Δ and λ̄ Δ⁽¹⁾ = −B Δ⁽¹⁾. Without ``omega_c`` there is only ``A``. With the smooth split every point is both
     low and high, and A_ij = Γ W_j. The arrays have one entry for each of this rank's points.
@@ -35,10 +35,10 @@ class Operators:
     omega: Array
     xi: Array
     low: Array
-    """The indices of the points of Δ⁽¹⁾."""
+    """These are the indices of the points of Δ⁽¹⁾."""
     high: Array
     symmetric: bool
-    """Whether √W A / √W is symmetric."""
+    """This says whether √W A / √W is symmetric."""
 
 
 @contextmanager

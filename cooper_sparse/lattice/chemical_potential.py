@@ -1,4 +1,4 @@
-"""The search for the chemical potential that gives a filling."""
+"""The chemical potential that gives a filling is sought here, for every model."""
 
 import math
 from collections.abc import Callable

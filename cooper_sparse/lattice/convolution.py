@@ -1,4 +1,4 @@
-"""The one pairing product: Δ_ad(r, τ) = Σ_bc Γ_{ab,cd}(r, τ) F_bc(r, τ), from momenta and frequencies and back.
+"""The one pairing product is Δ_ad(r, τ) = Σ_bc Γ_{ab,cd}(r, τ) F_bc(r, τ), from momenta and frequencies and back.
 
 The transform over momenta acts on the frequencies' columns, two at a time: f + i f′ for two Hermitian matrices. Only at
 each position of the wedge do frequencies become times.
@@ -24,7 +24,7 @@ COPIED_VERTEX = 5e6
 
 
 class OneBand:
-    """The fast path. Δ is real, and even or odd in k and in ω, so it is real in r and τ but for a factor i."""
+    """This is the fast path. Δ is real, and even or odd in k and in ω, so it is real in r and τ but for a factor i."""
 
     def __init__(self, zone: Zone, transform: Transform, threefold: Array | None) -> None:
         action, wedge = transform.action, transform.momenta
@@ -39,7 +39,7 @@ class OneBand:
         self._turns = [wedge.gather_at(turn @ wedge.points) for turn in turns]
 
     def product(self, pairs: Pairs, vertex: Array, basis: FrequencyBasis, sign: int) -> Product:
-        """F ↦ Γ F, for an F that includes each momentum's share of the zone and the basis's measure.
+        """Return F ↦ Γ F, for an F that includes each momentum's share of the zone and the basis's measure.
 
         The parities already hold Pauli's ``sign``.
         """
@@ -80,17 +80,17 @@ class OneBand:
 
 @dataclass(frozen=True, eq=False)
 class _Blocks:
-    """The places whose two sites have the same number of orbital pairs, so that their matrices stack."""
+    """At these places the two sites have the same number of orbital pairs, so that their matrices stack."""
 
     rows: Array
-    """Of shape (places, pairs)."""
+    """They have the shape (places, pairs)."""
     fields: Gather
-    """To F_ab(r) and F_ba(−r) in turn."""
+    """It gathers F_ab(r) and F_ba(−r) in turn."""
     vertex: Gather
 
 
 class Orbitals:
-    """Any number of orbitals. Γ acts at τ ≥ 0, and Pauli's Δ_ab(r, −τ) = ±Δ_ba(−r, τ) supplies the rest."""
+    """This serves any number of orbitals. Γ acts at τ ≥ 0, and Pauli's Δ_ab(r, −τ) = ±Δ_ba(−r, τ) supplies the rest."""
 
     def __init__(self, zone: Zone, transform: Transform) -> None:
         self._zone, self._transform = zone, transform
@@ -113,7 +113,7 @@ class Orbitals:
         return _Blocks(rows, self._transform.position_lines.gather(ends, both), vertex)
 
     def product(self, pairs: Pairs, vertex: Array, basis: FrequencyBasis, sign: int) -> Product:
-        """As `OneBand.product`, for Δ_ab(k) = ``sign`` Δ_ba(−k)."""
+        """Return F ↦ Γ F as `OneBand.product` does, for Δ_ab(k) = ``sign`` Δ_ba(−k)."""
         zone, wedge = self._zone, self._transform.momenta
         times, orbitals = _Times(basis, zone.real, sign), len(zone.sites.orbitals)
         per_momentum = (zone.count / wedge.multiplicity)[:, None, None, None]
@@ -170,7 +170,7 @@ def _multiply(rows: Array, read: Reader, read_vertex: Reader, times: "_Times", h
 
 
 class _Times:
-    """Between packed columns X = f + i f′ and time slices.
+    """This converts between packed columns X = f + i f′ and time slices.
 
     With real hoppings f and f′ are neighbouring frequencies of a Hermitian F, which is real in r and τ but
     for a factor i. Otherwise they are the Hermitian and the anti-Hermitian part of F, which give its real and imaginary
@@ -187,7 +187,7 @@ class _Times:
             self.from_slices = _tabulated(self._from_slices, basis.slices, float if real else complex)
 
     def _to_slices(self, fields: Array) -> Array:
-        """From X_ab(r) and X_ba(−r), side by side."""
+        """Return the slices of X_ab(r) and X_ba(−r), which stand side by side."""
         own, mirror = fields[:, : self.columns], fields[:, self.columns :].conj()
         first, second = self._unit * (own + mirror) / 2, self._unit * (own - mirror) / 2j
         if self._real:
@@ -197,7 +197,7 @@ class _Times:
         return self.basis.to_times(first) + 1j * self.basis.to_times(second)
 
     def _from_slices(self, slices: Array) -> Array:
-        """To what these slices add to X_ab(r) and to X_ba(−r), side by side."""
+        """Return what these slices add to X_ab(r) and to X_ba(−r), side by side."""
         first = self.basis.to_frequencies(slices.real) / self._unit
         if self._real:
             padded = np.pad(first, ((0, 0), (0, self.basis.size % 2)))
@@ -208,7 +208,7 @@ class _Times:
 
 
 def _tabulated(function: Product, columns: int, dtype: type) -> Product:
-    """The same map of rows, which must be linear over the real numbers, as one real matrix."""
+    """Return the same map of rows, which must be linear over the real numbers, as one real matrix."""
     images = np.ascontiguousarray(function(np.eye(columns * np.dtype(dtype).itemsize // 8).view(dtype)))
     matrix = images.view(float)
     return lambda rows: (rows.view(float) @ matrix).view(images.dtype)

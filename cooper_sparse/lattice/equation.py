@@ -131,7 +131,7 @@ class _OnSector:
         return part.kernel(sector.wedge), partial(self.carried, part), folded
 
     def carried(self, other: "_OnSector", values: Array) -> Array:
-        """This sector's unknown, for the state that has ``values`` in the other."""
+        """Return this sector's unknown, for the state that has ``values`` in the other."""
         columns, orbitals = values.shape[1], len(self.sector.zone.sites.orbitals)
         gap = other.pairs.gap(values.reshape(*other._shape[:2], columns), _WHOLE).reshape(-1, columns)
         read = other.sector.gather_to(self.sector).reader(np.ascontiguousarray(gap))

@@ -1,4 +1,4 @@
-"""The models. To add one, write a subclass of `Model` in a file named after its kind, and list it here."""
+"""These are the models. To add one, write a subclass of `Model` in a file named after its kind, and list it here."""
 
 import importlib
 

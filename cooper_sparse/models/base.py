@@ -1,4 +1,4 @@
-"""What a model is: parameters in, kernel out."""
+"""A model turns its parameters into a kernel."""
 
 import math
 from abc import ABC, abstractmethod
@@ -33,19 +33,19 @@ _compact_grid = lru_cache(maxsize=2)(CompactGrid)
 
 @dataclass(frozen=True, kw_only=True)
 class Mesh(Parameters):
-    """The discretisation: the table ``[mesh]``."""
+    """This is the discretisation, the table ``[mesh]``."""
 
     k: tuple[Count, ...] | None = None
-    """Momenta along each reciprocal lattice vector, on a Γ-centred mesh."""
+    """So many momenta lie along each reciprocal lattice vector, on a Γ-centred mesh."""
     frequency: Literal["auto", "uniform", "compact"] = "auto"
     frequency_count: Count | None = None
-    """Positive frequencies on the uniform grid of a model that has no cutoff."""
+    """The uniform grid of a model without a cutoff has this many positive frequencies."""
     accuracy: Annotated[float, msgspec.Meta(ge=1e-14, le=1e-2)] | None = None
-    """The error that compact and radial grids aim for. Each model has its own default."""
+    """Compact and radial grids aim for this error. Each model has its own default."""
     lattice: Literal["finite", "infinite"] = "finite"
-    """The sum over the mesh, or the thermodynamic limit. There ``k`` is optional, and is the mesh of Γ and Δ."""
+    """It picks the sum over the mesh or the thermodynamic limit. There ``k`` is optional, and holds Γ and Δ."""
     k_accuracy: Annotated[float, msgspec.Meta(gt=0, le=0.5)] | None = None
-    """The relative error in λ that the infinite lattice is refined to; by default 3e-3."""
+    """The infinite lattice is refined to this relative error in λ, by default 3e-3."""
     basis: tuple[tuple[int, int, int], tuple[int, int, int], tuple[int, int, int]] | None = None
     """These are other lattice vectors, as rows in units of the file's. ``k`` then counts along their reciprocals."""
 
@@ -56,7 +56,7 @@ class Mesh(Parameters):
 
 @dataclass(frozen=True, kw_only=True)
 class Channel(Parameters):
-    """The symmetry of the gap: the table ``[channel]``."""
+    """This is the symmetry of the gap, the table ``[channel]``."""
 
     irrep: IrrepName | None = None
     l: Annotated[int, msgspec.Meta(ge=0)] | None = None  # noqa: E741
@@ -70,7 +70,7 @@ class Channel(Parameters):
 
 @dataclass(frozen=True)
 class Conditions:
-    """Everything besides the model's parameters that a kernel depends on."""
+    """A kernel depends on these, besides the model's parameters."""
 
     temperature: float
     mesh: Mesh = Mesh()
@@ -83,31 +83,31 @@ class Conditions:
 
 @dataclass(frozen=True, kw_only=True)
 class Scales:
-    """The energies that guide a search for Tc."""
+    """These energies guide a search for Tc."""
 
     retardation: float
-    """The lowest energy on which the vertex varies. The flow is linear where T ≪ Ω_c ≪ retardation."""
+    """This is the lowest energy on which the vertex varies. The flow is linear where T ≪ Ω_c ≪ retardation."""
     hottest: float
     coldest: float
     """Tc is sought directly between these two temperatures."""
     start: float
-    """Where that search begins."""
+    """That search begins here."""
     window: tuple[float, float]
-    """The default temperatures of a flow."""
+    """A flow lies between these temperatures by default."""
     cuts: tuple[float, ...] = ()
-    """Sharp cuts in frequency. λ(T) jumps whenever a Matsubara frequency crosses one."""
+    """These are sharp cuts in frequency. λ(T) jumps whenever a Matsubara frequency crosses one."""
     stride: float = math.inf
-    """The longest step in ln T that cannot pass over a maximum of λ(T)."""
+    """No step in ln T up to this length can pass over a maximum of λ(T)."""
     split: SplitKind = "disc"
-    """That of a flow for which the user has chosen neither the split nor Ω_c."""
+    """A flow takes this split if the user has chosen neither a split nor Ω_c."""
     most_low_frequencies: float = math.inf
-    """Below the default Ω_c of a sharp split, where the grid must hold each of them."""
+    """At most so many lie below the default Ω_c of a sharp split, where the grid must hold each of them."""
     temperatures: tuple[float, ...] = ()
     """A model that exists only at certain temperatures, as tables do, lists them here in rising order."""
 
     @classmethod
     def continuum(cls, retardation: float, hottest: float, cuts: tuple[float, ...] = ()) -> "Scales":
-        """For a model whose grids follow T down without limit."""
+        """Return the scales of a model whose grids follow T down without limit."""
         retardation = min(retardation, math.pi * hottest)
         return cls(
             retardation=retardation,
@@ -121,17 +121,17 @@ class Scales:
 
 @dataclass(frozen=True, kw_only=True)
 class Footprint:
-    """The size of a kernel, known before it is built."""
+    """The size of a kernel is known before it is built."""
 
     unknowns: int
-    """Over all ranks."""
+    """They are counted over all ranks."""
     memory: float
-    """Bytes per rank at the kernel's peak, set-up included, without the solvers' vectors."""
+    """These are the bytes per rank at the kernel's peak, set-up included, without the solvers' vectors."""
     grid: str
     spread: bool = False
-    """Whether the unknowns are divided among the ranks."""
+    """This says whether the unknowns are divided among the ranks."""
     largest_sector: int | None = None
-    """Where the kernel has sectors, the unknowns of the largest. The solvers' vectors are then only that long."""
+    """The largest sector, if any, has so many unknowns. The solvers' vectors are then only that long."""
 
 
 class Lattice(Protocol):
@@ -155,43 +155,43 @@ class Lattice(Protocol):
 
 class CoulombPart(NamedTuple):
     model: "Model"
-    """Without the phonons."""
+    """This is the model without its phonons."""
     reference: float
-    """The frequency at which to report μ*."""
+    """μ* is reported at this frequency."""
     flat_band: bool = False
-    """Whether μ* is that of a flat band without self-energy, as is usual for the gas, or of the model's own band."""
+    """If this is set, μ* is that of a flat band without self-energy, as is usual for the gas."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Model(Parameters, ABC):
-    """Base of all models. Its fields are the keys of ``[model]``."""
+    """This is the base of all models. Its fields are the keys of ``[model]``."""
 
     kind: ClassVar[str]
     result_unit: ClassVar[str] = "model"
-    """The unit of temperatures and energies in results: "K", or a name for the model's own."""
+    """Results give temperatures and energies in this unit: "K", or a name for the model's own."""
     mesh_keys: ClassVar[tuple[str, ...]] = ("frequency", "accuracy")
     channel_keys: ClassVar[tuple[str, ...]] = ()
-    """The keys of [mesh] and [channel] that mean something here. Others are refused, not ignored."""
+    """These keys of [mesh] and [channel] mean something here. Others are refused, not ignored."""
     default_accuracy: ClassVar[float] = 1e-9
 
     @abstractmethod
     def kernel(self, conditions: Conditions) -> Kernel:
-        """Γ and W."""
+        """Build Γ and W."""
 
     @abstractmethod
     def footprint(self, conditions: Conditions) -> Footprint:
-        """The size of `kernel`, found quickly and without its memory."""
+        """Return the size of `kernel`, quickly and without its memory."""
 
     @abstractmethod
     def scales(self, mesh: Mesh) -> Scales:
-        """Where to look for Tc."""
+        """Say where to look for Tc."""
 
     def channels(self, channel: Channel) -> list[Channel]:
-        """The channels to compare, given what the user has fixed."""
+        """Return the channels to compare, given what the user has fixed."""
         return [channel]
 
     def channels_on(self, mesh: Mesh, channel: Channel) -> list[Channel]:
-        """The `channels`, where a mesh can rule some out."""
+        """Return the `channels`, where a mesh can rule some out."""
         return self.channels(channel)
 
     def lattice(self) -> Lattice | None:
@@ -200,19 +200,19 @@ class Model(Parameters, ABC):
 
     @property
     def noisy(self) -> bool:
-        """Whether the kernels are known only through random samples."""
+        """Tell whether the kernels are known only through random samples."""
         return False
 
     def describe(self) -> dict[str, Any]:
-        """What was understood of the input, as plain data for every result. The key "warnings" may hold a list."""
+        """Return what was understood of the input, as plain data. The key "warnings" may hold a list."""
         return {}
 
     def coulomb_part(self) -> CoulombPart | None:
-        """For a model that reports its pseudopotential μ*."""
+        """Return the Coulomb part, if the model reports its pseudopotential μ*."""
         return None
 
     def energy(self, value: Energy, name: str) -> float:
-        """A positive temperature or frequency in the model's `result_unit`."""
+        """Return a positive temperature or frequency in the model's `result_unit`."""
         number, unit = number_and_unit(value, name)
         if number <= 0:
             raise InputError(f"{name} must be positive, not {value}")
@@ -234,7 +234,7 @@ class Model(Parameters, ABC):
         open_ended: bool = False,
         uniform_up_to: int = 600,
     ) -> MatsubaraGrid:
-        """The grid that the mesh asks for, over ω < ``cutoff``. See `CompactGrid` for the other arguments."""
+        """Return the grid that the mesh asks for, over ω < ``cutoff``. `CompactGrid` explains the other arguments."""
         temperature, mesh, split = conditions.temperature, conditions.mesh, conditions.split
         count = count_below(cutoff, temperature)
         if temperature < 1e-150 * min(smallest, cutoff):

@@ -1,4 +1,4 @@
-"""Models in which ξ is integrated out and the frequencies end at a sharp cutoff."""
+"""In these models ξ is integrated out and the frequencies end at a sharp cutoff."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from .base import Conditions, Footprint, Mesh, Model, Scales
 
 @dataclass(frozen=True, kw_only=True)
 class FrequencyModel(Model):
-    """λ Δ_n = −πT Σ_m V(ω_n, ω_m) Δ_m / |ω_m|, over both signs of |ω_m| < ``cutoff``."""
+    """It solves λ Δ_n = −πT Σ_m V(ω_n, ω_m) Δ_m / |ω_m|, over both signs of |ω_m| < ``cutoff``."""
 
     g: float
     omega: Positive
@@ -22,11 +22,11 @@ class FrequencyModel(Model):
 
     @abstractmethod
     def vertex(self, grid: MatsubaraGrid) -> Product:
-        """F ↦ Σ_m V(ω_n, ω_m) F_m."""
+        """Return the map F ↦ Σ_m V(ω_n, ω_m) F_m."""
 
     @property
     def steps(self) -> tuple[float, ...]:
-        """Frequencies below the cutoff at which V jumps."""
+        """Return the frequencies below the cutoff at which V jumps."""
         return ()
 
     def grid(self, conditions: Conditions) -> MatsubaraGrid:

@@ -1,4 +1,4 @@
-"""What a model supplies to be followed below Tc."""
+"""A model supplies this much to be followed below Tc."""
 
 from typing import Protocol, runtime_checkable
 

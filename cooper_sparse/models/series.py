@@ -1,4 +1,4 @@
-"""A series: models that each hold at one temperature, as the output of another code does."""
+"""A series is made of models that each hold at one temperature, as the output of another code does."""
 
 import glob
 import math

@@ -1,4 +1,4 @@
-"""The gap and the free energy against temperature."""
+"""The gap and the free energy are drawn against temperature."""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""α²F(ω) as it was read, so that a wrong unit or column shows at a glance."""
+"""α²F(ω) is drawn as it was read, so that a wrong unit or column shows at a glance."""
 
 from typing import TYPE_CHECKING
 

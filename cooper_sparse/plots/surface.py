@@ -1,4 +1,4 @@
-"""How λ and the gap are distributed over a Fermi surface of states."""
+"""These plots show how λ and the gap are distributed over a Fermi surface of states."""
 
 from typing import TYPE_CHECKING
 

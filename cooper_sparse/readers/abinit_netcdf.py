@@ -1,4 +1,4 @@
-"""α²F from Abinit's ``_A2F.nc``, which is classic netCDF or HDF5, as the netCDF library of the run chose."""
+"""α²F is read from Abinit's ``_A2F.nc``, which is classic netCDF or HDF5, as the netCDF library of the run chose."""
 
 import os
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""A user's table as columns with headings, in whatever order they stand."""
+"""A user's table is read as columns with headings, in whatever order they stand."""
 
 import re
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The HDF5 output of DCA++, in the layouts of its versions from 2017 to today.
+"""The HDF5 output of DCA++ is read in the layouts of its versions from 2017 to today.
 
 Until 2020 each function is a group whose ``data`` ends in an axis of real and imaginary parts. Later ones are complex
 datasets, and today each iteration has a group ``step_n``. G4 was first (ω′, ω, K′, K, bands), and since 2018 is

@@ -1,4 +1,4 @@
-"""The electrons' density of states, as Quantum ESPRESSO, EPW, VASP, LOBSTER, Elk and Abinit write it."""
+"""The electrons' density of states is read as Quantum ESPRESSO, EPW, VASP, LOBSTER, Elk and Abinit write it."""
 
 import re
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""All bands on a k mesh, as EPW's nscf2supercond.x writes them for the Coulomb term, matched to a folder's states.
+"""The bands that EPW's nscf2supercond.x writes for the Coulomb term are read, and matched to a folder's states.
 
 After the cell, its symmetries and three lines of flags come the mesh, its offset, and the numbers of bands and points.
 Each point has its number, its weight, its Cartesian k and its energies in Ry.

@@ -1,4 +1,4 @@
-"""The folder prefix.ephmat that EPW writes: its states, its phonons, and the pools that hold the matrix elements.
+"""EPW's folder prefix.ephmat holds its states, its phonons, and the pools of matrix elements.
 
 EPW 5.3 to 5.7 write Fortran records, each between two copies of its length. Later versions write a plain stream.
 They write over the small files of an earlier run without shortening them, so a stream may end in stale bytes.

@@ -1,4 +1,4 @@
-"""The headings of a table's columns: where a line of them parts, and what each one means."""
+"""A line of headings is parted into those of the columns, and each is given its meaning."""
 
 import csv
 import re

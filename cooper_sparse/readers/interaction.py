@@ -1,4 +1,4 @@
-"""The static Coulomb interaction W(ε, ε′), in rows as IsoME reads them."""
+"""The static Coulomb interaction W(ε, ε′) comes in rows as IsoME reads them."""
 
 import re
 from dataclasses import dataclass

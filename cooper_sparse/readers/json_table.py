@@ -1,4 +1,4 @@
-"""A table in JSON: named arrays or a list of records, at any depth, as databases and pandas write them."""
+"""A table in JSON has named arrays or a list of records, at any depth, as databases and pandas write them."""
 
 import json
 import re

@@ -1,4 +1,4 @@
-"""What the text around a table states: units, numbers and the Fermi energy."""
+"""The text around a table may state units, numbers and the Fermi energy."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""α²F(ω) from a program's file or a user's table: which columns hold it, and in which unit."""
+"""α²F(ω) is found among the columns of a program's file or a user's table, with its unit."""
 
 import re
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,4 @@
-"""How EPW, Quantum ESPRESSO, Elk and Abinit lay out α²F(ω) in text, and what they state about it."""
+"""EPW, Quantum ESPRESSO, Elk and Abinit each lay out α²F(ω) in their own way, and state some facts about it."""
 
 import re
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""The HDF5 file of a user's own vertex and propagator. Its layout is in docs/own-kernel.md."""
+"""An HDF5 file can hold a user's own vertex and propagator. Its layout is in docs/own-kernel.md."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,4 +1,4 @@
-"""The one place where a user's text file is opened and decoded."""
+"""This is the one place where a user's text file is opened and decoded."""
 
 import codecs
 import os

@@ -1,4 +1,4 @@
-"""The results of the verb gap. Temperatures are in ``unit``, gaps in ``energy_unit``."""
+"""These are the results of the verb gap. Temperatures are in ``unit``, gaps in ``energy_unit``."""
 
 from dataclasses import dataclass, field
 

@@ -1,1 +1,1 @@
-"""Momenta: the zone with its symmetry, transforms and spread over ranks; radial panels and partial waves."""
+"""Momenta lie in a zone, with its symmetry and transforms over ranks, or on radial panels and partial waves."""

@@ -1,4 +1,4 @@
-"""How a point group acts on a field f_c(r) with components c, and on its transform f_c(k) = Σ_r e^(2πi k·r) f_c(r).
+"""A point group acts on a field f_c(r) with components c, and on its transform f_c(k) = Σ_r e^(2πi k·r) f_c(r).
 
 Points of a mesh are whole numbers, in arrays of shape (dimension, count). The momentum k is the point k × shape.
 """
@@ -15,19 +15,19 @@ from ...arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Action:
-    """f_target[c](rotation r + shift[c]) = phase[c] f_c(r), for each element along the arrays' first axis.
+    """It says that f_target[c](rotation r + shift[c]) = phase[c] f_c(r), for each element along the arrays' first axis.
 
     The identity comes first.
     """
 
     shape: tuple[int, ...]
-    """Of the mesh, which every rotation must map onto itself."""
+    """This is the shape of the mesh, which every rotation must map onto itself."""
     rotations: Array
     targets: Array
     phases: Array
     shifts: Array
     bundles: Array
-    """A number for each component. Those of one bundle share their shifts, and so stay together in real space."""
+    """Each component has a bundle. Those of one bundle share their shifts, and so stay together in real space."""
 
     @property
     def size(self) -> int:
@@ -51,20 +51,20 @@ class Action:
 
     @property
     def key(self) -> tuple[object, ...]:
-        """Equal for actions that are the same."""
+        """Return a key that is equal for actions that are the same."""
         return self.shape, frozenset(self._signatures), self.bundles.tobytes()
 
     def distinct(self) -> "Action":
-        """Without the repeats that arise where elements differ only off the mesh."""
+        """Return the action without the repeats that arise where elements differ only off the mesh."""
         return self.subset(np.sort(np.unique(self._signatures, return_index=True)[1]))
 
     @cached_property
     def momentum_rotations(self) -> Array:
-        """On the points of the mesh of momenta."""
+        """Return the rotations as they act on the points of the mesh of momenta."""
         return np.rint(scaled_to_mesh(self.rotations, self.shape)).astype(int)
 
     def wedge_size(self) -> int:
-        """How many rows a `Wedge` of momenta has, by Burnside's lemma, and so without listing them."""
+        """Count the rows of a `Wedge` of momenta by Burnside's lemma, and so without listing them."""
         dimension = len(self.shape)
         sides = np.broadcast_to(np.diag(self.shape), self.rotations.shape)
         relations = np.concatenate([self.momentum_rotations - np.eye(dimension), sides], axis=2)
@@ -76,13 +76,13 @@ class Action:
 
 
 def scaled_to_mesh(rotations: Array, shape: tuple[int, ...]) -> Array:
-    """How rotations of r act on k × shape. They keep the mesh if these are whole numbers."""
+    """Return how rotations of r act on k × shape. They keep the mesh if these are whole numbers."""
     sides = np.array(shape)
     return np.linalg.inv(rotations).swapaxes(1, 2) * sides[:, None] / sides
 
 
 class Space:
-    """The mesh of momenta or of positions, under an action."""
+    """This is the mesh of momenta or of positions, under an action."""
 
     def __init__(self, action: Action, momentum: bool) -> None:
         self.action, self.momentum, self.shape = action, momentum, action.shape
@@ -94,7 +94,7 @@ class Space:
         self._shifted = bool(action.shifts.any())
 
     def move(self, element: Array | int, points: Array, components: Array) -> Array:
-        """The images of ``points``, under one element or under one for each. They may lie outside the first zone."""
+        """Return the images of ``points``, under one element or one for each. They may lie outside the first zone."""
         if isinstance(element, int):
             # Products of floating-point matrices are far faster than those of integers, and as exact here.
             images = (self.rotations[element] @ points.astype(float, copy=False)).astype(int)
@@ -107,14 +107,14 @@ class Space:
         return images
 
     def phases(self, element: Array | int, images: Array, components: Array) -> Array:
-        """f at the ``images`` over f at the points that they came from."""
+        """Return f at the ``images`` over f at the points that they came from."""
         phases = self.action.phases[element, components]
         if self._shifted and self.momentum:
             return phases * self.wave(images, self.action.shifts[element, components].T)
         return phases
 
     def wave(self, first: Array, second: Array) -> Array:
-        """e^(2πi k·r)."""
+        """Return e^(2πi k·r)."""
         return np.prod(
             [roots.take(steps % len(roots)) for roots, steps in zip(self._roots, first * second, strict=True)], axis=0
         )

@@ -1,4 +1,4 @@
-"""The one exchange between ranks: picking rows out of an array that is spread over them."""
+"""The one exchange between ranks picks rows out of an array that is spread over them."""
 
 import math
 import sys
@@ -10,11 +10,11 @@ from ...arrays import Array
 from ...parallel import Ranks, in_chunks
 
 Reader = Callable[..., Array]
-"""(items, out=None) ↦ those of the gathered rows."""
+"""A reader takes (items, out=None) to those of the gathered rows."""
 
 
 class Gather:
-    """result[i] = factor[i] source[index[i]], where rank p holds the source's rows from offsets[p] to offsets[p + 1].
+    """It gives result[i] = factor[i] source[index[i]], where rank p holds the source's rows from offsets[p] on.
 
     Each rank asks for rows of its own choice. Building and calling are collective.
     """
@@ -58,7 +58,7 @@ class Gather:
         return read
 
     def __call__(self, source: Array, out: Array | None = None) -> Array:
-        """All of the result, for a ``source`` with any further axes."""
+        """Return all of the result, for a ``source`` with any further axes."""
         columns = math.prod(source.shape[1:])
         is_complex = np.iscomplexobj(source) or (self._factor is not None and np.iscomplexobj(self._factor))
         source_rows = source.reshape(len(source), columns).astype(complex if is_complex else float, copy=False)
@@ -78,5 +78,5 @@ class Gather:
 
 
 def even_offsets(count: int, ranks: Ranks) -> Array:
-    """Where each rank's equal part of ``count`` items begins, and where the last one ends."""
+    """Return where each rank's equal part of ``count`` items begins, and where the last one ends."""
     return count * np.arange(ranks.size + 1) // ranks.size

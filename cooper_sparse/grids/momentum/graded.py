@@ -1,4 +1,4 @@
-"""Piecewise polynomials on panels that shrink geometrically toward singular points."""
+"""Piecewise polynomials live on panels that shrink geometrically toward singular points."""
 
 import math
 from functools import cache
@@ -13,7 +13,7 @@ gauss = cache(legendre.leggauss)
 
 
 def orders_for(sizes: Array | float, accuracy: float) -> Array:
-    """Nodes that a panel (a, 10a) needs if its integrand varies by ``sizes``.
+    """Count the nodes that a panel (a, 10a) needs if its integrand varies by ``sizes``.
 
     Each divides the error in the integral of 1 / (x² + y²) by 9, and the smaller error from a singular kernel by 5.
     """
@@ -22,12 +22,12 @@ def orders_for(sizes: Array | float, accuracy: float) -> Array:
 
 
 def geometric(first: float, last: float, ratio: float) -> Array:
-    """Edges from ``first`` to ``last``, at most ``ratio`` apart."""
+    """Return edges from ``first`` to ``last``, at most ``ratio`` apart."""
     return np.geomspace(first, last, 1 + math.ceil(math.log(last / first, ratio) - 1e-9))
 
 
 class GradedPanels:
-    """Gauss nodes in u, where x = centre + width · sinh u. Each panel has its own centre, width and order."""
+    """These are Gauss nodes in u, where x = centre + width · sinh u. Each panel has its own centre, width and order."""
 
     def __init__(self, edges: Array, centres: Array, widths: Array, orders: Array) -> None:
         self.edges, self.orders, self._centres, self._widths = edges, orders, centres, widths
@@ -43,7 +43,7 @@ class GradedPanels:
         series = legendre.legvander(local, degrees[-1]) * np.outer(weights, degrees + 0.5)
         series *= degrees < orders[self.panel, None]
         self.cardinal = scipy.linalg.block_diag(*np.split(series, self.starts[1:])).T
-        """Each node's Lagrange polynomial as a Legendre series, of shape (panels · most nodes, nodes)."""
+        """Return each node's Lagrange polynomial as a Legendre series, of shape (panels · most nodes, nodes)."""
 
     def _position(self, local: Array, panel: Array) -> tuple[Array, Array]:
         u, width = self._middle[panel] + self._half[panel] * local, self._widths[panel]
@@ -54,11 +54,11 @@ class GradedPanels:
         return (u - self._middle[panel]) / self._half[panel]
 
     def polynomials(self, x: Array, panel: Array) -> Array:
-        """The Legendre polynomials of ``panel`` at ``x``, along a new last axis."""
+        """Return the Legendre polynomials of ``panel`` at ``x``, along a new last axis."""
         return legendre.legvander(np.clip(self._local(x, panel), -1, 1), self.orders.max() - 1)
 
     def rule(self, order: int, breaks: Array) -> tuple[Array, Array]:
-        """Points x, and weights (nodes, points) for ∫ f L du with each node's Lagrange polynomial L.
+        """Return points x, and weights (nodes, points) for ∫ f L du with each node's Lagrange polynomial L.
 
         f may be singular at the ``breaks``. The scale of u differs between panels.
         """

@@ -1,4 +1,4 @@
-"""A symmetric field on whole sublattices, along which it can be transformed."""
+"""A symmetric field is held on whole sublattices, along which it can be transformed."""
 
 import math
 from functools import lru_cache
@@ -13,7 +13,7 @@ from .gather import Gather, Reader, even_offsets
 
 
 class Lines:
-    """A field on whole sublattices base + stride × m: one *line* for each orbit of (base, component)."""
+    """A field lies on whole sublattices base + stride × m, with one *line* for each orbit of (base, component)."""
 
     def __init__(self, space: Space, strides: tuple[int, ...], ranks: Ranks, shape: tuple[int, ...] = ()) -> None:
         self.space, self.strides, self.ranks = space, strides, ranks
@@ -30,7 +30,7 @@ class Lines:
         self._bases, self._components = bases[:, kept], components[kept]
         self._offsets, self._own = even_offsets(len(kept), ranks) * self.length, ranks.part(len(kept))
         self.count = self._own.stop - self._own.start
-        """Of this rank's lines."""
+        """This rank has so many lines."""
 
     def _label(self, points: Array, components: Array) -> Array:
         bases = np.ravel_multi_index(tuple(points), self.strides, mode="wrap")
@@ -41,12 +41,12 @@ class Lines:
         return np.ravel_multi_index(tuple(self._bases), self.strides)[self._line_of[self._label(points, components)]]
 
     def entries(self) -> tuple[Array, Array]:
-        """The point and the component of each entry of this rank's lines."""
+        """Return the point and the component of each entry of this rank's lines."""
         points = self._bases[:, self._own, None] + (self._strides * _all_points(self.shape))[:, None]
         return points.reshape(len(points), -1), self._components[self._own].repeat(self.length)
 
     def gather(self, points: Array, components: Array, scale: complex = 1.0) -> Gather:
-        """From the lines to any points of the mesh."""
+        """Return the gather from the lines to any points of the mesh."""
         labels = self._label(points, components)
         images = self.space.move(self._elements[labels], points, components)
         lines = self._line_of[labels]
@@ -55,11 +55,11 @@ class Lines:
         return Gather(lines * self.length + steps, scale * signs * phases.conj(), self._offsets, self.ranks)
 
     def _within(self, lines: Array, points: Array) -> tuple[Array, Array | float]:
-        """Where in their ``lines`` the points are held, and with which signs."""
+        """Return where in their ``lines`` the points are held, and with which signs."""
         return np.ravel_multi_index(tuple(points // self._strides), self.shape, mode="wrap"), 1.0
 
     def crossing(self, other: "Lines") -> Gather:
-        """From these lines, once transformed, to the lines of the ``other`` space, ready for their transform."""
+        """Return the gather from these lines, once transformed, to those of the ``other`` space, before theirs."""
         bases = other._bases[:, other._own].repeat(other.length, axis=1)
         components = other._components[other._own].repeat(other.length)
         labels = self._label(np.tile(_all_points(self.strides), other.count), components)
@@ -123,7 +123,7 @@ class FoldedLines(Lines):
 
 
 def mirror_parities(action: Action) -> Array | None:
-    """Each component's sign under the mirror of each axis, if the group has those and they move no component."""
+    """Return each component's sign under the mirror of each axis, if the group has those and they move no component."""
     sides, parities = np.array(action.shape), []
     fixed = (action.targets == np.arange(action.components)).all(axis=1) & ~(action.shifts % sides).any(axis=(1, 2))
     for side, unit in zip(sides, np.eye(len(sides), dtype=int), strict=True):

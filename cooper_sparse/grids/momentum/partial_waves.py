@@ -1,4 +1,4 @@
-"""From an isotropic interaction W(q) to its partial wave w_l(k, p), as a linear map that holds only geometry."""
+"""A linear map that holds only geometry takes an isotropic interaction W(q) to its partial wave w_l(k, p)."""
 
 import math
 
@@ -11,7 +11,7 @@ from .radial import RadialGrid
 
 
 def transfer_grid(k_max: float, depth: float, accuracy: float) -> GradedPanels:
-    """Momentum transfers up to 2 ``k_max``, graded toward 0 to below ``depth``, and toward the Kohn anomaly at 2."""
+    """Return transfers up to 2 ``k_max``, graded toward 0 to below ``depth``, and toward the Kohn anomaly at 2."""
     small, kohn = geometric(depth / 10, 0.3, 10), geometric(min(30 * accuracy, 0.03), 0.3, 10)
     edges = np.concatenate([[0], small, [1], 2 - kohn[::-1], [2], 2 + kohn, 2 + geometric(0.3, 2 * k_max - 2, 4)[1:]])
     centres = np.where(edges[:-1] < 1, 0.0, 2.0)
@@ -22,7 +22,7 @@ def transfer_grid(k_max: float, depth: float, accuracy: float) -> GradedPanels:
 def partial_wave(
     dimension: int, harmonic: int, targets: Array, sources: RadialGrid, transfers: GradedPanels, accuracy: float
 ) -> Array:
-    """The map from q^(d − 1) W(q) to w_l(k, p), of shape (targets, sources, transfers). ``targets`` are k − 1.
+    """Return the map from q^(d − 1) W(q) to w_l(k, p), of shape (targets, sources, transfers). ``targets`` are k − 1.
 
     w_l is logarithmically singular at p = k, so it is averaged over the shape that each source stands for.
     """
@@ -40,7 +40,7 @@ def partial_wave(
 
 
 def _angular(dimension: int, harmonic: int, target: float, offsets: Array, transfers: GradedPanels) -> Array:
-    """∫ P_l(cos θ) sin θ dθ / q², or 2 ∫ cos lθ dθ / q, of each Legendre polynomial of ``transfers``.
+    """Return ∫ P_l(cos θ) sin θ dθ / q², or 2 ∫ cos lθ dθ / q, of each Legendre polynomial of ``transfers``.
 
     q² = (k − p)² + 4kp sin²(θ/2). The variable t in θ = |k − p| sinh t / √kp makes the forward peak flat.
     """

@@ -1,4 +1,4 @@
-"""The momenta of an isotropic band ξ = k² − 1, and the pair weight on them. The grid does not depend on T."""
+"""This grid holds the momenta of an isotropic band ξ = k² − 1 and their pair weight. It does not depend on T."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from .graded import GradedPanels, geometric, orders_for
 
 
 class RadialGrid(GradedPanels):
-    """Panels in k − 1 that shrink by decades toward the Fermi surface, where one cell covers |k − 1| < ``depth``.
+    """Its panels in k − 1 shrink by decades toward the Fermi surface, where one cell covers |k − 1| < ``depth``.
 
     A gap varies by about |ξ|^``power`` across the panel at ξ. So if the pair weight of each panel is made exact,
     the panels need fewer nodes the deeper they lie, and the innermost needs one, however narrow the weight's peak is.
@@ -26,23 +26,23 @@ class RadialGrid(GradedPanels):
         super().__init__(edges, centres, centres + depth, np.full_like(orders, order) if order else orders)
         self.depth, self.k, self.xi = depth, 1 + self.nodes, self.nodes * (2 + self.nodes)
         self.fermi = int(np.abs(self.nodes).argmin())
-        """The row on the Fermi surface."""
+        """This row lies on the Fermi surface."""
 
     def measure(self, dimension: int) -> Array:
-        """The weights of ∫ k^(d − 1) dk / 4π²."""
+        """These are the weights of ∫ k^(d − 1) dk / 4π²."""
         return self.weights * self.k ** (dimension - 1) / (4 * np.pi**2)
 
     def densities(self, order: int, breaks: Array) -> tuple[Array, Array]:
-        """As `rule`, for the shapes into which the nodes' amplitudes are spread. Each sums to 1, and is 0 at k = 0."""
+        """Return the `rule` for the shapes that spread the nodes' amplitudes. Each sums to 1, and is 0 at k = 0."""
         offsets, weights = self.rule(order, breaks)
         weights *= 1 + offsets
         return offsets, weights / weights.sum(axis=1, keepdims=True)
 
     def panel_sums(self, values: Array) -> Array:
-        """For each row, the sum of ``values`` over the rows of its panel."""
+        """Return for each row the sum of ``values`` over the rows of its panel."""
         return np.add.reduceat(values, self.starts)[self.panel]
 
     def limits(self) -> tuple[Array, Array]:
-        """ξ at the two ends of each row's panel, as columns."""
+        """Return ξ at the two ends of each row's panel, as columns."""
         ends = self.edges * (2 + self.edges)
         return ends[self.panel, None], ends[self.panel + 1, None]

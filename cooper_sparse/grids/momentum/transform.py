@@ -1,4 +1,4 @@
-"""The Fourier transform of a symmetric field, for any point group and on any number of ranks.
+"""A symmetric field is Fourier transformed for any point group and on any number of ranks.
 
 With side = a × b along each axis, a momentum is κ + a m and a position is ρ + b l. The transform is then one over m for
 each κ, and one over l for each ρ, with the phase e^(2πi κ·ρ / side) between them (Cooley and Tukey). The group permutes
@@ -24,7 +24,7 @@ _LONGEST_FOLDED = 64
 
 
 class Transform:
-    """f(r) = Σ_k e^(−2πi k·r) f(k) / N and its inverse, between two wedges. Values are complex, (rows, columns)."""
+    """It gives f(r) = Σ_k e^(−2πi k·r) f(k) / N and its inverse between two wedges, on complex (rows, columns)."""
 
     def __init__(self, action: Action, ranks: Ranks, listed: Lowest | None = None) -> None:
         """The momenta are ordered so that the ranks exchange least, unless they are to be ``listed`` in C order."""
@@ -76,23 +76,23 @@ class Transform:
         return self.positions.gather(*self.position_lines.entries())
 
     def buffers(self, columns: int) -> Array:
-        """Two arrays between which the steps go to and fro. Either can hold the rows of either wedge."""
+        """Return two arrays between which the steps go to and fro. Either can hold the rows of either wedge."""
         sizes = [lines.count * lines.length for lines in (self.momentum_lines, self.position_lines)]
         return np.zeros((2, max(*sizes, self.momenta.sizes.sum(), self.positions.sizes.sum()), columns), complex)
 
     def to_position_lines(self, values: Array, buffers: Array) -> Array:
-        """From the rows of momenta, which may lie in the second buffer."""
+        """Transform the rows of momenta, which may lie in the second buffer."""
         values = self.momentum_lines.transformed(self._momentum_entries.reader(values), buffers[0], to_positions=True)
         if self._folded:
             return values
         return self.position_lines.transformed(self._forward.reader(values), buffers[1], to_positions=True)
 
     def spare(self, buffers: Array) -> Array:
-        """Room for the rows of positions, between `to_position_lines` and `from_position_lines`."""
+        """Return room for the rows of positions, between `to_position_lines` and `from_position_lines`."""
         return buffers[1 if self._folded else 0, : self.positions.sizes.sum()]
 
     def from_position_lines(self, read: Reader, buffers: Array) -> Array:
-        """From a reader of the `Lines.entries` to the rows of momenta, in the second buffer."""
+        """Transform what a reader of the `Lines.entries` gives to the rows of momenta, in the second buffer."""
         values = self.position_lines.transformed(read, buffers[0 if self._folded else 1], to_positions=False)
         if not self._folded:
             values = self.momentum_lines.transformed(self._backward.reader(values), buffers[0], to_positions=False)
@@ -111,7 +111,7 @@ def is_folded(action: Action, ranks: Ranks) -> bool:
 
 
 def momentum_strides(action: Action) -> tuple[int, ...]:
-    """The a of each axis: near √side. Where symmetry cannot gain by that, the first axis is split from the others."""
+    """Return each axis's a, near √side. Where symmetry cannot gain by that, the first axis is split off."""
     strides = [max(a for a in range(1, math.isqrt(side) + 1) if side % a == 0) for side in action.shape]
     rotations = np.unique(action.rotations % np.array(action.shape)[:, None], axis=0)
     if len(rotations) > 2 and max(strides) > 1:

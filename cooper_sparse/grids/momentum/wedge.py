@@ -1,4 +1,4 @@
-"""The irreducible wedge of a mesh: one point of each orbit, spread over the ranks."""
+"""The irreducible wedge of a mesh has one point of each orbit, and is spread over the ranks."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -18,7 +18,7 @@ _WORK_PER_POINT = 6
 
 
 class Wedge:
-    """A symmetric field as rows: each *place* is a point and a bundle, with a row for each component of that bundle.
+    """It holds a symmetric field as rows. A *place* is a point and a bundle, with a row for each of its components.
 
     Of an orbit, the ``lowest`` place in C or in Fortran order is kept; on a square mesh the second gives
     0 ≤ y ≤ x ≤ side / 2. A field of one component has no rows where it must vanish. Places are listed in C order within
@@ -34,7 +34,7 @@ class Wedge:
         self._bundle_starts = np.cumsum(self._bundle_sizes) - self._bundle_sizes
         self._leaders = self._members[self._bundle_starts]
         self.position = np.argsort(self._members) - self._bundle_starts[space.bundles]
-        """Of each component within its bundle."""
+        """Each component has this position within its bundle."""
         found = ranks.gather(self._survey(ranks.part(space.count * len(self._leaders))))
         self._keys, orbit_sizes = (np.concatenate(column) for column in zip(*found, strict=True))
         points, leaders = self._decode(self._keys)
@@ -45,35 +45,35 @@ class Wedge:
         self._starts = np.append(0, np.cumsum(self._bundle_sizes[space.bundles[leaders[sequence]]]))
         self._place_offsets = even_offsets(len(sequence), ranks)
         self.count = int(self._starts[-1])
-        """Of rows, over all ranks."""
+        """There are so many rows, over all ranks."""
         own = sequence[ranks.part(len(sequence))]
         self.points, self.bundles = points[:, own], space.bundles[leaders[own]]
         self.multiplicity = orbit_sizes[own].astype(float)
-        """How many places of the mesh each of this rank's stands for."""
+        """Each of this rank's places stands for so many of the mesh."""
         self.sizes = self._bundle_sizes[self.bundles]
         self.starts = np.cumsum(self.sizes) - self.sizes
-        """The number of rows of each of this rank's places, and the first of them."""
+        """Each of this rank's places has so many rows, and this is the first of them."""
 
     @cached_property
     def k(self) -> Array:
-        """This rank's momenta, of shape (places, dimension), in units of the reciprocal lattice vectors."""
+        """Return this rank's momenta (places, dimension), in units of the reciprocal lattice vectors."""
         return np.ascontiguousarray((self.points / self.space.sides).T)
 
     def rows(self) -> tuple[Array, Array]:
-        """The place and the component of each of this rank's rows."""
+        """Return the place and the component of each of this rank's rows."""
         places = np.arange(len(self.sizes)).repeat(self.sizes)
         positions = np.arange(len(places)) - self.starts[places]
         return places, self._members[self._bundle_starts[self.bundles[places]] + positions]
 
     def locate(self, points: Array, components: Array) -> tuple[Array, Array]:
-        """The rows, counted over all ranks, and the factors in f_component(point) = factor × f[row]."""
+        """Return the rows, counted over all ranks, and the factors in f_component(point) = factor × f[row]."""
         places, elements = self._places(points, components)
         images = self.space.move(elements, points, components)
         rows = self._starts[places.clip(0)] + self.position[self.space.action.targets[elements, components]]
         return rows, self.space.phases(elements, images, components).conj() * (places >= 0)
 
     def gather(self, points: Array, components: Array, scale: complex = 1.0) -> Gather:
-        """From the rows to any points of the mesh."""
+        """Return the gather from the rows to any points of the mesh."""
         rows, factors = self.locate(points, components)
         offsets = self._starts[self._place_offsets]
         # Where the field vanishes any row serves, and one of this rank's costs no message.
@@ -81,12 +81,12 @@ class Wedge:
         return Gather(np.where(factors != 0, rows, nearest), scale * factors, offsets, self.ranks)
 
     def gather_at(self, points: Array) -> Gather:
-        """Likewise to all components of each of ``points``."""
+        """Return the gather to all components of each of ``points``."""
         count = self.space.action.components
         return self.gather(points.repeat(count, axis=1), np.tile(np.arange(count), points.shape[1]))
 
     def gather_invariant(self, points: Array) -> Gather:
-        """Likewise for what has one row per momentum and is the same all over an orbit, as band energies are."""
+        """Return the gather of what has one row per momentum and is the same over an orbit, as band energies are."""
         return Gather(self._places(points, np.zeros(points.shape[1], int))[0], 1.0, self._place_offsets, self.ranks)
 
     def projected(self, values: Array) -> Array:
@@ -114,7 +114,7 @@ class Wedge:
         return keys if len(self._leaders) == 1 else keys * len(self._leaders) + self.space.bundles[components]
 
     def _decode(self, keys: Array) -> tuple[Array, Array]:
-        """The points, and the first component of each bundle."""
+        """Return the points, and the first component of each bundle."""
         index, bundles = np.divmod(keys, len(self._leaders))
         return np.array(np.unravel_index(index, self.space.shape, order=self._lowest)), self._leaders[bundles]
 
@@ -153,7 +153,7 @@ class Wedge:
         return np.sort(np.unique(rows, axis=0, return_index=True)[1])[1:]
 
     def _survey(self, part: slice) -> tuple[Array, Array]:
-        """The keys within ``part`` that are kept, and the sizes of their orbits."""
+        """Return the keys within ``part`` that are kept, and the sizes of their orbits."""
         action, found = self.space.action, {-1: (np.zeros(0, int), np.zeros(0, np.int16))}
 
         def survey(chunk: slice) -> None:
@@ -176,7 +176,7 @@ class Wedge:
         return np.concatenate(keys), np.concatenate(sizes)
 
     def _places(self, points: Array, components: Array) -> tuple[Array, Array]:
-        """The place that stands for each point, or −1 if the field vanishes there; and the element that leads to it."""
+        """Return the place of each point, or −1 if the field vanishes there, and the element that leads to it."""
         lowest = self._encode(points, components)
         repeats: Array | slice = slice(None)
         if self.space.action.components > 1:

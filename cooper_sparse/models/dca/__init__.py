@@ -1,4 +1,4 @@
-"""The output of DCA++, the code of the dynamical cluster approximation."""
+"""This model reads the output of DCA++, the code of the dynamical cluster approximation."""
 
 from .model import DCA
 

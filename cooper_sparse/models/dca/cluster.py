@@ -1,4 +1,4 @@
-"""A cluster as a mesh, and the patch of the zone around each of its momenta.
+"""A cluster is a mesh, with a patch of the zone around each of its momenta.
 
 With suitable lattice vectors any cluster, tilted or not, is n₁ × n₂ cells. Its momenta are then a Γ-centred mesh.
 """

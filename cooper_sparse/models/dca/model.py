@@ -50,9 +50,9 @@ class DCA(FileSeries):
     file: Any
     """The HDF5 file, with G4 of pairs at rest. A list or a pattern of files is a series."""
     dispersion: Any = None
-    """ε as a function (kx, …) or an array, if the model is not the Hubbard model on a square or triangular lattice."""
+    """This is ε as a function (kx, …) or an array, for another model than the square or triangular Hubbard one."""
     hamiltonian: File = None
-    """In place of ``dispersion``: a file of hoppings in Wannier90's format."""
+    """A file of hoppings in Wannier90's format can take the place of ``dispersion``."""
 
     def check(self) -> None:
         if not self.file:

@@ -1,4 +1,4 @@
-"""The isotropic Eliashberg equations of a real material. Energies are in kelvin throughout."""
+"""These are the isotropic Eliashberg equations of a real material. Energies are in kelvin throughout."""
 
 from .model import Eliashberg
 

@@ -1,4 +1,4 @@
-"""A band's density of states, linear between the rows of its table, and integrals over it."""
+"""A band's density of states is linear between the rows of its table, and is integrated as such."""
 
 import math
 from dataclasses import dataclass, field

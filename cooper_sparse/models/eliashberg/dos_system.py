@@ -1,4 +1,4 @@
-"""The nonlinear equations of bands with a density of states.
+"""These are the nonlinear equations of bands with a density of states.
 
 With x = ε + χ − δ and Θ = (ωZ)² + x² + φ², Z and χ are those of `DressedBands`, and φ = ZΔ = −Γ [T Σ ∫ n dε φ / Θ].
 """

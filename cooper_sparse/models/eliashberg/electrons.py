@@ -1,4 +1,4 @@
-"""The bands and their Coulomb repulsion, and the cells in energy that carry them."""
+"""Cells in energy carry the bands and their Coulomb repulsion."""
 
 import math
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""The nonlinear equations of bands with a flat density of states."""
+"""These are the nonlinear equations of bands with a flat density of states."""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The keys of the model, and the choice of equations that they make."""
+"""The keys of the model choose its equations."""
 
 import math
 import os

@@ -1,4 +1,4 @@
-"""The self-energy for a density of states, self-consistent at a fixed number of particles."""
+"""The self-energy for a density of states is made self-consistent at a fixed number of particles."""
 
 import math
 from collections.abc import Iterable, Sequence

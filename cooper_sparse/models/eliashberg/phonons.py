@@ -1,4 +1,4 @@
-"""The phonons' vertex λ(ν), its moments, and the estimate of Allen and Dynes."""
+"""The phonons give the vertex λ(ν), its moments, and the estimate of Allen and Dynes."""
 
 import math
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""The user's tables of the density of states and of W, put on one energy axis that counts from the Fermi energy."""
+"""The user's tables of the density of states and of W are put on one axis that counts from the Fermi energy."""
 
 import math
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""The anisotropic Migdal-Eliashberg equations, from the matrix elements that EPW writes."""
+"""The anisotropic Migdal-Eliashberg equations are built from the matrix elements that EPW writes."""
 
 from .model import EPW
 

@@ -1,4 +1,4 @@
-"""The pole matrices: all that is kept of the matrix elements, for every temperature, smearing and μ*."""
+"""The pole matrices are all that is kept of the matrix elements, for every temperature, smearing and μ*."""
 
 import logging
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""The Coulomb term over all bands: C = (μ/N_F) Σ v F, where F = 2T Σ φ/Θ.
+"""The Coulomb term over all bands is C = (μ/N_F) Σ v F, where F = 2T Σ φ/Θ.
 
 The outer states feel no phonons. Their gap is −C, and so their F is −C tanh(E/2T) / 2E, with E² = (ξ − s)² + C².
 """

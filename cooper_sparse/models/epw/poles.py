@@ -1,4 +1,4 @@
-"""A few fixed poles Ω that stand for every phonon: ω² / (ω² + ν²) ≈ Σ_p c_p(ω) Ω_p² / (Ω_p² + ν²) at all real ν."""
+"""A few fixed poles Ω stand for every phonon: ω² / (ω² + ν²) ≈ Σ_p c_p(ω) Ω_p² / (Ω_p² + ν²) at all real ν."""
 
 from dataclasses import dataclass
 

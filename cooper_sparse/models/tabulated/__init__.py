@@ -1,4 +1,4 @@
-"""A user's own vertex, as functions or tables of momentum and frequency."""
+"""A user's own vertex comes as functions or tables of momentum and frequency."""
 
 from .model import Tabulated
 

@@ -1,4 +1,4 @@
-"""The frequencies of a table's first axis, in steps of 2πT: whole numbers for bosons, and halves for fermions."""
+"""A table's frequencies count in steps of 2πT: as whole numbers for bosons, and as halves for fermions."""
 
 import math
 from typing import Any

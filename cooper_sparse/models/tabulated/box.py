@@ -1,4 +1,4 @@
-"""A vertex that is known on a box of frequencies ω and ω′, and how the lattice's engine applies it."""
+"""The lattice's engine applies here a vertex that is known on a box of frequencies ω and ω′."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

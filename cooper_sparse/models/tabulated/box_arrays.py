@@ -1,4 +1,4 @@
-"""A user's array Γ(k − k′; ω, ω′) or Γ(k, ω; k′, ω′). Each rank reads and keeps the rows of some frequencies ω."""
+"""Of a user's array Γ(k − k′; ω, ω′) or Γ(k, ω; k′, ω′), each rank reads and keeps the rows of some ω."""
 
 import math
 from abc import abstractmethod

@@ -1,4 +1,4 @@
-"""The user's bands, as a function or as an array on a mesh of its own."""
+"""The user's bands come as a function or as an array on a mesh of its own."""
 
 import inspect
 import math

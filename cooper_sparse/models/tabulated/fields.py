@@ -1,4 +1,4 @@
-"""What the engine asks of a user's vertex or propagator, and the answers of those that are functions."""
+"""The engine asks these questions of a user's vertex or propagator. Functions answer them here."""
 
 import math
 from abc import ABC, abstractmethod
@@ -38,9 +38,9 @@ class Reading:
 
     target: Target
     verbatim: bool = False
-    """Whether the table's own values are used where it has them, in place of their fit."""
+    """This says whether the table's own values are used where it has them, in place of their fit."""
     rival: bool = False
-    """Whether the rival fit continues it."""
+    """This says whether the rival fit continues it."""
 
 
 class Field(ABC):

@@ -26,7 +26,7 @@ class Target:
     cut: bool = False
     """The infinite lattice drops the cells beyond half of this mesh. A finite one takes the series at its points."""
     coarsened: bool = False
-    """Whether an array on a coarser mesh than this one is first made coarser still, to show what its mesh is worth."""
+    """If this is set, an array on a coarser mesh is first made coarser still, to show what its mesh is worth."""
 
     def refines(self, own: Shape) -> bool:
         """Return whether an array on the mesh ``own`` is needed between its points."""

@@ -1,4 +1,4 @@
-"""What a user hands to the tabulated model, sorted into fields that fit together."""
+"""What a user hands to the tabulated model is sorted into fields that fit together."""
 
 import math
 from collections.abc import Mapping
@@ -107,7 +107,7 @@ class UserInput:
 
     @property
     def is_bound(self) -> bool:
-        """Whether the input holds only at its own temperature. A vertex of the transfer alone can be frozen."""
+        """Tell whether the input holds only at its own temperature. A vertex of the transfer alone can be frozen."""
         return self.self_energy is not None or self.form != "transfer"
 
     def _on_mesh(self, value: Any, key: str, frequency_axes: int, orbitals: Shape) -> Any:

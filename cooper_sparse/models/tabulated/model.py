@@ -1,4 +1,4 @@
-"""A user's own vertex, with a dispersion and a self-energy or with G, from Python or from HDF5 files."""
+"""A user's own vertex, with a dispersion and a self-energy or with G, comes from Python or from HDF5 files."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,24 +31,24 @@ class Tabulated(FileSeries):
     mesh_keys = LatticeModel.mesh_keys
     channel_keys = ("irrep", "spin", "frequency_parity")
     vertex: Any = None
-    """Γ with its constant part: a function (qx, …, ν), an array or a number; or a dictionary of these by spin."""
+    """This is Γ with its constant part: a function (qx, …, ν), an array or a number, or a dictionary by spin."""
     vertex_form: Literal["transfer", "two-frequency", "full"] = "transfer"
     """The array's axes are (ν, q…), (ω, ω′, q…) or (ω, k…, ω′, k′…)."""
     transfers: Any = None
-    """The ν of an array's first axis; by default 0, 2πT, 4πT, …"""
+    """These are the ν of an array's first axis; by default 0, 2πT, 4πT, …"""
     dispersion: Any = None
-    """ε: a function (kx, …) or an array."""
+    """This is ε, as a function (kx, …) or an array."""
     self_energy: Any = None
-    """Σ as an array, in G = 1 / (iω + μ − ε − Σ)."""
+    """This is Σ as an array, in G = 1 / (iω + μ − ε − Σ)."""
     green: Any = None
-    """In place of ``dispersion`` and ``self_energy``: G as an array."""
+    """G as an array can take the place of ``dispersion`` and ``self_energy``."""
     frequencies: Any = None
-    """The ω of the first axis of Σ or G; by default πT, 3πT, …"""
+    """These are the ω of the first axis of Σ or G; by default πT, 3πT, …"""
     temperature: Positive | None = None
-    """The T at which the arrays were computed."""
+    """The arrays were computed at this T."""
     orbitals: Annotated[int, msgspec.Meta(ge=1)] | None = None
     file: Any = None
-    """In place of all the above: an HDF5 file that holds them. A list or a pattern of files is a series."""
+    """An HDF5 file can hold all of the above. A list or a pattern of files is a series."""
     mu: float | None = None
     filling: Positive | None = None
     symmetry: Literal["inversion", "square"] = "inversion"

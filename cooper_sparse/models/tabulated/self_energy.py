@@ -1,4 +1,4 @@
-"""A table of Σ(k, iω), or one of G that is read as such: Σ is smooth in k and simple in ω, and G is neither."""
+"""A table of G is read as one of Σ(k, iω), which is smooth in k and simple in ω, as G is not."""
 
 from functools import cached_property
 from typing import Any
@@ -17,7 +17,7 @@ from .tables import Table
 _NOISE = 0.05
 """Beside a vertex of two frequencies, G and Σ may come from Monte Carlo, and miss their symmetries by this share."""
 _SHIFT_SCALE = 1 / 30
-"""Of the bandwidth. A shift of the levels by this much changes the pair weight by about its own size."""
+"""A shift of the levels by this share of the bandwidth changes the pair weight by about its own size."""
 _WEAK = 0.01
 """Noise may take Z this far below one."""
 _NEAR_CELLS = 2

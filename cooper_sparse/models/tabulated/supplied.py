@@ -1,4 +1,4 @@
-"""What the lattice models of another code's output share: a box of frequencies, and errors found by solving again."""
+"""The lattice models of another code's output share a box of frequencies, and errors found by solving again."""
 
 import math
 from abc import abstractmethod

@@ -1,4 +1,4 @@
-"""The symmetry that the user's bands share with the vertex and the self-energy."""
+"""Only the symmetry that the user's bands share with the vertex and the self-energy is used."""
 
 from collections.abc import Callable, Iterable
 from itertools import chain, islice

@@ -49,7 +49,7 @@ class Table(Field):
         self._lowest = self._stored_plane(int(self._planes[0]))
         self._own: dict[tuple[Zone, Target], Array] = {}
         self.square = False
-        """Whether the planes must have the symmetry of the square."""
+        """This says whether the planes must have the symmetry of the square."""
 
     @property
     def _is_complex(self) -> bool:

@@ -1,1 +1,1 @@
-"""The paper's two cycles for kernels that are known only through random samples."""
+"""The paper's two cycles serve kernels that are known only through random samples."""

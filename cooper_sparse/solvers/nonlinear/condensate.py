@@ -1,4 +1,4 @@
-"""The solution of the nonlinear equations.
+"""The condensate is the solution of the nonlinear equations.
 
 Plain iteration stalls near Tc, and Newton's method has the root Δ = 0 beside the one wanted. So Δ = a u, with u = 1 at
 one point, and the equations are divided by a. Those for u and a² have no trivial root, and are smooth through Tc,

@@ -1,4 +1,4 @@
-"""Newton-Krylov root finding by SciPy or by PETSc's SNES, with the Jacobian from finite differences.
+"""SciPy or PETSc's SNES finds a root by Newton-Krylov, with the Jacobian from finite differences.
 
 SNES has no prefix: ``-snes_*`` reaches Newton's method, and ``-ksp_*`` its linear solves.
 """

@@ -1,4 +1,4 @@
-"""The jump of the specific heat at Tc, from the free energy on both sides of it."""
+"""The jump of the specific heat at Tc follows from the free energy on both sides of it."""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""All the nonlinear equations at one temperature, solved part by part and joined."""
+"""The nonlinear equations at one temperature are solved part by part and joined."""
 
 import math
 from dataclasses import dataclass, replace
