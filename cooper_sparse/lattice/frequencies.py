@@ -17,6 +17,9 @@ from ..split import Split
 REACH = 3
 """The grids reach this many bandwidths. Each scattering adds the vertex's energies, with a quickly falling weight."""
 _MOST_EXPLICIT = 1000
+"""The compact grid keeps every frequency below a sharp split, and its fits grow as the cube of their number."""
+_TRUNCATED = 1e-3
+"""A uniform grid whose own error exceeds this draws a warning."""
 
 _lehmann_basis, _bosonic_basis = lru_cache(maxsize=16)(LehmannBasis), lru_cache(maxsize=16)(BosonicLehmann)
 """These bases are built at T = 1, and scaled."""
@@ -94,7 +97,7 @@ def is_uniform(basis: FrequencyBasis) -> bool:
 
 
 def truncation_warnings(basis: FrequencyBasis) -> tuple[str, ...]:
-    if basis.accuracy < 1e-3 or not is_uniform(basis):
+    if basis.accuracy < _TRUNCATED or not is_uniform(basis):
         return ()
     count = basis.size - 1
     return (f"{count} frequencies end too close to the band; raise mesh.frequency_count or use the compact grid",)

@@ -17,6 +17,8 @@ from .zone import Zone, column_groups, flattened, hermitian
 
 Green = Callable[[Array], Array]
 """This takes times to G_ab(k, τ) on the wedge."""
+_LAST_DIGITS = 1e3
+"""A fit that is this many times less accurate shows how much a continued vertex hangs on rounding."""
 
 
 def green_over_positions(green: Green, zone: Zone, times: Array) -> Array:
@@ -116,7 +118,7 @@ class Bubble:
             # It is needed between and below its own transfers, where it hangs on the last digits of the Lehmann fit.
             steps = np.geomspace(1, 8 * max(bosons.temperature / basis.temperature, 1), 12).round()
             transfers = 2 * math.pi * basis.temperature * steps
-            changes = bosons.interpolation(transfers) - bosons.interpolation(transfers, 1e3 * bosons.accuracy)
+            changes = bosons.interpolation(transfers) - bosons.interpolation(transfers, _LAST_DIGITS * bosons.accuracy)
         if frozen:
             to_slices = np.hstack([to_slices, changes, bosons.interpolation(np.zeros(1))])
         flat = self.screened(interaction.pairing_weights[spin], to_slices)

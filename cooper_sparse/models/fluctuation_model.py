@@ -31,6 +31,12 @@ progress = logging.getLogger("cooper_sparse")
 _SETTLED = 5e-6
 """Below this share of the energy range, FLEX on the infinite lattice keeps its Σ and Γ. They have stopped changing on
 every mesh within reach, while Im Σ(πT) / πT would lose a digit with each decade."""
+_NEARLY_ORDERED = 0.98
+"""Above this Stoner factor the RPA vertex, which goes as 1 / (1 − factor), magnifies the mesh's error fifty times."""
+_DOUBTFUL = 1e-3
+"""A frozen vertex that is less certain than this draws a warning, besides entering the error."""
+_FROZEN_ACCURACY = 1e-13
+"""Continuing a frozen vertex to other frequencies costs about half of its digits, so it gets all that there are."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -103,8 +109,7 @@ class FluctuationModel(LatticeModel):
         return self._frozen_at or conditions.temperature
 
     def _bosons(self, conditions: Conditions) -> BosonicLehmann:
-        # Continuing a frozen vertex to other frequencies costs about half of its digits.
-        accuracy = 1e-13 if self._frozen_at else self.accuracy(conditions.mesh)
+        accuracy = _FROZEN_ACCURACY if self._frozen_at else self.accuracy(conditions.mesh)
         temperature, even = self._normal_temperature(conditions), self._crystal(conditions).scalar
         return bubble_basis(temperature, self._energy_range(conditions), accuracy, even=even)
 
@@ -183,12 +188,12 @@ class FluctuationModel(LatticeModel):
             else:
                 propagator = self._bare(conditions, zone, conditions.temperature)
         # FLEX keeps the factor just below 1 over a wide range of temperatures, without any order.
-        if state.stoner_factor > 0.98 and self.self_energy == "none":
+        if state.stoner_factor > _NEARLY_ORDERED and self.self_energy == "none":
             warnings.append(
-                f"the Stoner factor is above 0.98: {state.order} is about to set in, and λ depends sharply on T and "
-                "the mesh"
+                f"the Stoner factor is above {_NEARLY_ORDERED}: {state.order} is about to set in, and λ depends "
+                "sharply on T and the mesh"
             )
-        if doubt > 1e-3 and self._frozen_at:
+        if doubt > _DOUBTFUL and self._frozen_at:
             warnings.append("the frozen vertex is uncertain this far from vertex_temperature; bring that nearer")
         return propagator, Vertex(
             slices=lambda: built()[0],

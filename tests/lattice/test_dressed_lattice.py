@@ -15,6 +15,8 @@ from support.dense_wannier import written
 import cooper_sparse as cs
 from cooper_sparse.lattice.infinite import eigensystems, fine_zone, resolvents, smoothing
 from cooper_sparse.lattice.infinite.dressed import DressedInfinite
+from cooper_sparse.lattice.infinite.dressed_zone import DressedZone
+from cooper_sparse.lattice.infinite.pairs import Parts
 from cooper_sparse.models.base import Conditions
 from cooper_sparse.solvers.dispatch import solve_eigenvalues
 from cooper_sparse.solvers.options import Solver
@@ -62,11 +64,13 @@ def test_the_filtered_matrices_are_the_explicit_mean_over_mu(split):
     own, partner = (parts[0] + adjoints[0]) / 4 + 0.05j * (np.eye(3) + parts[1] @ adjoints[1] / 4)
     x, step = np.linspace(-6, 6, 24001, retstep=True)
     weights, shifts = smoothing.profile(x) * step, width * x[:, None, None] * np.eye(3)
-    green = resolvents.filtered_green(own[None, None], omega, np.array([width]))[0, 0]
+    green = resolvents.filtered_green(own[None, None], omega, np.full((1, 3), width))[0, 0]
     assert green == pytest.approx(np.tensordot(weights, np.linalg.inv(own - shifts), 1), abs=1e-9)
 
     (z, *first), (other, *second) = (resolvents.decompose(each[None, None], omega) for each in (own, partner))
-    factors = resolvents.PairFactors(z, other, np.array([width]), np.zeros((1, 1, 3, 3)), 1e-9).of(split)[0, 0]
+    factors = resolvents.PairFactors(z, other, np.full((1, 1, 3, 3), width), np.zeros((1, 1, 3, 3)), 1e-9).of(split)[
+        0, 0
+    ]
     if split:
         values = [1 / (each[0, 0] - width * x[:, None]) for each in (z, other)]
         inside = [np.where(np.abs(each) >= 1 / split.omega_c, each, 0) for each in values]
@@ -246,6 +250,23 @@ def test_a_van_hove_point_on_the_dressed_fermi_surface_widens_the_error_and_warn
     pinned, beside = (DressedInfinite(model._bands, zone, temperature, mu, sigma) for mu in (0.0, -0.2))
     assert 0.1 < pinned.van_hove_error < 5 and beside.van_hove_error == 0
     assert "van Hove" in pinned.warnings[0] and not beside.warnings
+
+
+def test_a_steep_band_does_not_smear_the_van_hove_point_of_another(tmp_path):
+    """Rashba's bands are ε ± 2α √(sin² kx + sin² ky), and tr W = |tr G|² is summed here over 1500 × 1500 momenta."""
+    model = cs.Wannier(
+        hamiltonian=written(tmp_path, materials.rashba()), filling=0.8, U="1 eV", spin_order="interleaved"
+    )
+    omega, mu = np.array([0.02 * EV]), -0.72
+    zone = model._zone(Conditions(omega[0], cs.Mesh(**on(24, 24, 1))))
+    integrator, sigma = DressedZone(model._bands, zone), np.zeros((len(zone.k), 2, 2, 1))
+    levels = integrator.levels(integrator.refined(sigma))
+    (weight,) = integrator.pair_weights(sigma, omega, mu * EV, levels, Parts(None, omega))
+    found = zone.multiplicity @ np.einsum("kaa->k", weight.reshape(-1, 4, 4)).real / zone.count * EV**2
+    x = np.pi * (np.arange(750)[:, None] + 0.5) / 750
+    z = 0.02j + mu + 2 * (np.cos(x) + np.cos(x.T)) - 0.6 * np.cos(x) * np.cos(x.T)
+    splitting = 0.6 * np.hypot(np.sin(x), np.sin(x.T))
+    assert found == pytest.approx(np.mean(np.abs(1 / (z - splitting) + 1 / (z + splitting)) ** 2), rel=2e-3)
 
 
 def test_a_self_energy_that_is_not_causal_warns():

@@ -76,12 +76,12 @@ def test_a_filling_is_that_of_the_infinite_lattice(filling, temperature):
     model = cs.Tabulated(vertex=-1, dispersion=square, filling=filling)
     result = cs.eig(model, temperature, mesh=INFINITE, channel=SINGLET)
     assert result.details["mu"] == pytest.approx(mu, abs=1e-4)
-    assert abs(result.eigenvalue - cooper_sum(mu, temperature)) <= result.eigenvalue_error
+    assert abs(result.eigenvalue - cooper_sum(mu, temperature)) <= result.eigenvalue_error < 3.2e-3 * result.eigenvalue
 
 
 def test_a_van_hove_point_draws_a_warning_and_an_error_that_covers_it():
     result = cs.eig(cs.Tabulated(vertex=-1, dispersion=square, mu=0.0), 1e-6, mesh=on(64, 64), channel=SINGLET)
-    assert 0.01 < abs(result.eigenvalue - cooper_sum(0, 1e-6)) <= result.eigenvalue_error
+    assert 0.01 < abs(result.eigenvalue - cooper_sum(0, 1e-6)) <= result.eigenvalue_error < result.eigenvalue
     assert any("converges slowly" in warning for warning in result.warnings)
 
 
@@ -145,7 +145,7 @@ def test_orbitals_against_a_large_finite_mesh(tmp_path, hoppings, keys, temperat
         for mesh in (on(16, 16, 1), {"k": (36, 36, 1)})
     )
     assert infinite.eigenvalue == pytest.approx(finite.eigenvalue, rel=tolerance)
-    assert abs(infinite.eigenvalue - finite.eigenvalue) <= infinite.eigenvalue_error
+    assert abs(infinite.eigenvalue - finite.eigenvalue) <= infinite.eigenvalue_error < 0.3 * finite.eigenvalue
     assert infinite.details["symmetry"] == finite.details["symmetry"]
 
 
@@ -329,6 +329,7 @@ def test_a_sweep():
     problem = cs.load_problem(EXAMPLES / "hubbard.toml").updated({"solver.temperature": 0.02})
     result = cs.study(problem, sweep={"model.U": [1.0, 1.8]}, verb="eig")
     assert result.column("eigenvalue")[1] == pytest.approx(0.682304, abs=result.column("eigenvalue_error")[1])
+    assert result.column("eigenvalue_error")[1] < 3e-3
 
 
 def test_the_phase_diagram(tmp_path):

@@ -74,6 +74,7 @@ def test_a_vertex_frozen_far_above_the_temperature_draws_a_warning():
 
 
 def test_channels_are_compared_on_one_vertex(caplog):
+    """The known values are those of an independent calculation on the same mesh."""
     with caplog.at_level("INFO", "cooper_sparse"):
         result = cs.eig(replace(MODEL), 0.1, mesh=SMALL)
     known = {"A1g": 0.0672406, "B1g": 0.349316612, "B2g": 0.064507724, "Eu": 0.045006549}
@@ -89,6 +90,7 @@ def test_spin_selects_irreps_and_odd_frequency_is_named():
 
 
 def test_filling_sets_the_chemical_potential():
+    """The eigenvalue is that of an independent calculation on the same mesh."""
     result = cs.eig(cs.Hubbard(U=2, filling=0.85), 0.1, mesh={"k": [128, 128]}, channel=D_WAVE)
     band = -2 * np.cos(2 * np.pi * np.arange(128) / 128)
     assert np.mean(1 - np.tanh((band[:, None] + band - result.details["mu"]) / 0.2)) == pytest.approx(0.85, abs=1e-12)
@@ -160,7 +162,7 @@ def test_bad_input_is_named(keys, options, message):
 
 
 def test_example_on_its_mesh():
-    """examples/hubbard-finite.toml names meshes/square-256.toml."""
+    """examples/hubbard-finite.toml names meshes/square-256.toml. The infinite lattice's exact G(r) gives 0.682304."""
     assert cs.eig(cs.load_problem(EXAMPLES / "hubbard-finite.toml"), 0.02).eigenvalue == pytest.approx(
         0.6823036, abs=1e-7
     )
@@ -190,6 +192,7 @@ def test_large_meshes_fit_in_eight_gigabytes(name, frequencies, side, tmp_path):
 
 
 def test_the_flex_example_is_the_converged_tutorial_of_sparse_ir():
+    """The value is that of the model in sparse-ir's FLEX tutorial, converged by two independent routes."""
     result = cs.eig(cs.load_problem(EXAMPLES / "hubbard-flex.toml"), 0.1)
     assert result.eigenvalue == pytest.approx(0.45652691, abs=result.eigenvalue_error)
     assert result.eigenvalue_error < 1e-4

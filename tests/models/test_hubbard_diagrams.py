@@ -102,9 +102,11 @@ def test_orders_add_up_and_scale_with_u():
 
 
 def test_the_command_on_two_ranks():
+    """The expected value is that of the same diagrams, summed deterministically."""
     words = ("eig", EXAMPLES / "hubbard-diagrams.toml", "-T", 0.1, "--set=model.order=2", "--set=model.U=4")
     alone, shared = (answer(*words, "--seed", 1, "--chains", 6, ranks=ranks) for ranks in (1, 2))
     assert alone["eigenvalue"] == shared["eigenvalue"] == approx(0.2489630919, abs=4 * alone["eigenvalue_error"])
+    assert alone["eigenvalue_error"] < 0.05 * alone["eigenvalue"]
     assert any("diverges" in warning for warning in alone["warnings"])
     assert "Krylov" in refusal(*words, "--inner", "gmres")
 

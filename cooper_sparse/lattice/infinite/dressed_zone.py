@@ -17,10 +17,10 @@ from .pairs import Parts
 from .resolvents import PairFactors, decompose, filtered_green
 from .states import ABSENT, NUDGE, Levels, Neighbours, hamiltonians
 
-_FADING = 7.0
-"""This many of its own widths from μ, a band's claim on the filter fades. That changes the integral by 2e-6."""
-_IDLE = 10.0
-"""Where no band is within this many widths of μ, the filter would change G by less than 1e-7, and is left out."""
+_MERGING = 0.1
+"""Bands within this share of a width of each other share their widths, since their states cannot be told apart."""
+_IDLE = 8.0
+"""This many widths from μ, the filter would change a state's G by less than 4e-7, and is left out."""
 _OFF_CROSSING = 0.01
 """This many steps of the mesh from their crossing, two bands are parted well beyond rounding."""
 _CROSSING_DAMPING = 0.45
@@ -66,18 +66,12 @@ class DressedZone:
         static = (static + static.conj().swapaxes(1, 2)) / 2
         return Levels(self.neighbours, static[:, 0].real if self.bands.orbitals == 1 else np.linalg.eigvalsh(static))
 
-    def widths(self, levels: Levels, mu: float) -> Array:
-        """Return one σ for each momentum: a smooth maximum over the bands that are near μ, there or at −k.
-
-        So a steep band far from the Fermi surface does not smear a flat one on it.
-        """
-        distances = np.abs(levels.energies - mu)
-        faded = (levels.widths / levels.bandwidth) ** 8 / (
-            1 + (distances / levels.widths / _FADING).clip(max=1e9) ** 16
-        )
-        widths = levels.bandwidth * faded.sum(axis=1) ** (1 / 8)
-        widths[distances.min(axis=1) > _IDLE * widths] = 0
-        return np.maximum(widths, self.neighbours.at_opposite(widths))
+    def widths(self, levels: Levels, mu: float, widths: Array) -> Array:
+        """Return the σ of each state, from the ``widths`` that its own velocity gives."""
+        energies, larger = levels.energies, np.maximum(widths[:, :, None], widths[:, None])
+        shares = np.exp(-(((energies[:, :, None] - energies[:, None]) / (_MERGING * larger)).clip(-9, 9) ** 2))
+        merged = np.einsum("kab,kb->ka", shares, widths) / shares.sum(axis=2)
+        return np.where(np.abs(energies - mu) < _IDLE * merged, merged, 0)
 
     def green(self, sigma: Array, omega: Array, mu: float, widths: Array) -> tuple[Array, Array]:
         """Return G between the interacting orbitals on the coarse wedge, and the zone's mean of its whole trace."""
@@ -115,13 +109,17 @@ class _Pairs:
     """These are the pairs of electrons at k and −k on the fine wedge, for one Σ and μ."""
 
     def __init__(self, zone: DressedZone, levels: Levels, mu: float) -> None:
-        self._zone, self._mu, self._tolerance, self._widths = zone, mu, levels.tolerance, zone.widths(levels, mu)
+        self._zone, self._mu, self._tolerance = zone, mu, levels.tolerance
+        widths = zone.widths(levels, mu, levels.widths_at(mu, levels.clear_of(mu)))
+        self._widths = np.maximum(widths[:, :, None], zone.neighbours.at_opposite(widths)[:, None])
         fine, self._orbitals = zone.fine, zone.fine.sites.orbitals
         # On a line where two bands cross, their pairs would get a Cooper logarithm that the integral does not have.
         # So these are damped there, and the states of a point nearby tell them from the pairs within a band.
         k, crossings = fine.k.copy(), levels.crossings()
-        self._dampings, self._parted = np.zeros(len(k)), levels.group[:, None] != levels.group
-        self._dampings[crossings] = _CROSSING_DAMPING * self._widths[crossings]
+        self._dampings = np.zeros(self._widths.shape)
+        self._dampings[crossings] = (
+            _CROSSING_DAMPING * self._widths[crossings] * (levels.group[:, None] != levels.group)
+        )
         k[crossings] += _OFF_CROSSING * NUDGE[: k.shape[1]] / max(fine.shape)
         self._hamiltonian = hamiltonians(zone.bands, k) if len(crossings) else zone.hamiltonian
         if not fine.real:
@@ -138,9 +136,9 @@ class _Pairs:
         factors = [np.empty((*z.shape, z.shape[-1]), complex) for _ in range(parts.count)]
 
         def fill(part: slice) -> None:
-            first, dampings = z[part], self._dampings[part, None, None, None] * self._parted
+            first = z[part]
             second = first if partner_z is z else partner_z[part]
-            pairs = PairFactors(first, second, self._widths[part], dampings, self._tolerance)
+            pairs = PairFactors(first, second, self._widths[part, None], self._dampings[part, None], self._tolerance)
             for factor, values in zip(factors, parts.of(pairs.of), strict=True):
                 factor[part] = values
 

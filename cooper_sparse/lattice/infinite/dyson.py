@@ -23,7 +23,10 @@ class InfiniteDyson(Dyson):
         integrator, omega = DressedZone.of(self.bare.bands, self.zone), self.basis.frequencies
         sigma = integrator.refined(sigma)
         levels = integrator.levels(sigma)
-        widths, linear = integrator.widths(levels, guess), _LINEAR * float(levels.largest(levels.widths).max())
+        widths, linear = (
+            integrator.widths(levels, guess, levels.widths),
+            _LINEAR * float(levels.largest(levels.widths).max()),
+        )
         found: dict[float, tuple[Array, float]] = {}
 
         def excess(mu: float) -> float:

@@ -5,7 +5,8 @@ acts on the eigenvalues alone. With f the filtered 1 / z, and primes for the tra
 
     G = Σ_m f(z_m) P_m        W_{bc,ef} = Σ_mn (P_m)_be (P′_n)_cf* (f(z_m) − f(z′_n)*) / (z′_n* − z_m)
 
-The width depends on the momentum but not on ω, so that both keep a Lehmann representation.
+The widths do not depend on ω, so that both keep a Lehmann representation. Each band has its own, or else a steep one
+would smear the van Hove point of a flat one. A pair takes the larger of its two.
 """
 
 from dataclasses import dataclass, replace
@@ -26,13 +27,17 @@ _UNFILTERED = 25.0
 
 
 def filtered_green(inverse: Array, omega: Array, widths: Array) -> Array:
-    """Return the filtered G from 1/G, both of shape (momenta, frequencies, a, b). Each momentum has one width."""
+    """Return the filtered G from 1/G, both of shape (momenta, frequencies, a, b).
+
+    The ``widths`` have the shape (momenta, bands), from the lowest band up.
+    """
     if inverse.shape[-1] == 1:
-        return resolvent(decompose(inverse, omega)[0], widths[:, None, None])[..., None]
-    is_near, green = omega < _UNFILTERED * widths[:, None], np.empty_like(inverse)
+        return resolvent(decompose(inverse, omega)[0], widths[:, None])[..., None]
+    is_near, green = omega < _UNFILTERED * widths.max(axis=1, keepdims=True), np.empty_like(inverse)
     momenta, columns = near = np.nonzero(is_near)
     z, right, left = decompose(inverse[near], omega[columns])
-    values = resolvent(z, widths[momenta, None])
+    bands = (z.real[:, :, None] < z.real[:, None]).sum(axis=2)
+    values = resolvent(z, widths[momenta[:, None], bands])
     green[near] = np.einsum("kam,kmb->kab", right * values[:, None], left)
     green[~is_near] = inverted(inverse[~is_near])
     return green
@@ -62,8 +67,9 @@ class PairFactors:
     own: Array
     partner: Array
     widths: Array
+    """These have the shape (momenta, 1, m, n), as have the dampings."""
     dampings: Array
-    """Where one of these, (momenta, 1, m, n), is not zero, it keeps the denominator z′_n* − z_m from vanishing."""
+    """Where one of these is not zero, it keeps the denominator z′_n* − z_m from vanishing."""
     tolerance: float
 
     def of(self, split: Split | None) -> Array:
@@ -74,7 +80,7 @@ class PairFactors:
             own = _damped(self.own, split.omega_c)
             partner = own if self.partner is self.own else _damped(self.partner, split.omega_c)
             return self._whole - replace(self, own=own, partner=partner)._whole
-        own, partner, widths = self.own[..., None], self.partner[..., None, :], self.widths[:, None, None, None]
+        own, partner, widths = self.own[..., None], self.partner[..., None, :], self.widths
         # The shifts of μ for which both |z| are within Ω_c.
         first, second = (np.sqrt((split.omega_c**2 - z.imag**2).clip(0)) for z in (own, partner))
         start = np.maximum(own.real - first, partner.real - second)
@@ -83,9 +89,10 @@ class PairFactors:
 
     @cached_property
     def _whole(self) -> Array:
-        own = resolvent(self.own, self.widths[:, None, None])
-        partner = own if self.partner is self.own else resolvent(self.partner, self.widths[:, None, None])
-        return self._quotient(own[..., None], partner[..., None, :])
+        own = resolvent(self.own[..., None], self.widths)
+        if self.partner is self.own:
+            return self._quotient(own, own.swapaxes(2, 3))
+        return self._quotient(own, resolvent(self.partner[..., None, :], self.widths))
 
     def _quotient(self, own_values: Array, partner_values: Array) -> Array:
         own, partner = self.own[..., None], self.partner[..., None, :]
