@@ -6,22 +6,20 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Array
-from ...split import Split
 from ..bands import Bands
-from ..pairs import BandPairs, Pairs
+from ..pairs import BandPairs
 from ..propagators import DressedFinite, SelfEnergy, quasiparticles
 from ..zone import Zone
 from .dressed_zone import DressedZone
-from .pairs import OrbitalWeight, Parts, WedgeWeight, nearest_in_patch
+from .pairs import Parts
 from .resolvents import LEAST_DAMPING
 from .smoothing import resolvent
 from .states import Levels, van_hove_error
+from .wedge_weight import Integrated, OrbitalWeight, WedgeWeight, nearest_in_patch
 
 
-class DressedInfinite(DressedFinite):
+class DressedInfinite(Integrated, DressedFinite):
     """The pair weight of G = 1 / (iω + μ − H − Σ) on the infinite lattice is cut off at the edge of the torus."""
-
-    resolved = True
 
     def __init__(self, bands: Bands, zone: Zone, temperature: float, mu: float, self_energy: SelfEnergy) -> None:
         super().__init__(bands, zone, temperature, mu, self_energy)
@@ -29,7 +27,6 @@ class DressedInfinite(DressedFinite):
         sigma = self._integrator.refined(self._lowest_sigma)
         self._levels = self._integrator.levels(sigma)
         self._fine_weights = quasiparticles(self._integrator.inverse(sigma, lowest, mu)[:, 0], temperature)[2]
-        self._latest: dict[object, WedgeWeight] = {}
 
     @cached_property
     def _dampings(self) -> Array:
@@ -72,12 +69,6 @@ class DressedInfinite(DressedFinite):
                 "stated error; it needs a finer mesh"
             )
         return tuple(warnings)
-
-    def pairs(self, k: Array, omega: Array, split: Split | None) -> Pairs:
-        if (key := (omega.tobytes(), split)) not in self._latest:
-            self._latest.clear()
-            self._latest[key] = self._weight(omega, Parts(split, omega))
-        return self._latest[key].on_sector(k, lambda: self._band_basis(k))
 
     def _band_basis(self, k: Array) -> BandPairs:
         lowest, partners = np.array([math.pi * self.temperature]), None

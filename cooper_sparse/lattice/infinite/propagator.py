@@ -12,11 +12,12 @@ from ...grids.frequency.lehmann import propagator
 from ...parallel import in_chunks
 from ...split import Split
 from ..bands import Bands
-from ..pairs import BandPairs, Pairs
+from ..pairs import BandPairs
 from ..propagators import Bare
 from ..zone import Zone
 from .integrals import ZoneIntegrals
-from .pairs import OrbitalWeight, Parts, WedgeWeight, nearest_in_patch, pair_states
+from .pairs import Parts
+from .wedge_weight import Integrated, OrbitalWeight, WedgeWeight, nearest_in_patch, pair_states
 from .weights import TwoBands, within_band
 
 _NEAR = 0.8
@@ -26,10 +27,8 @@ _recent: WeakKeyDictionary[Zone, dict[tuple[float | None, float], ZoneIntegrals]
 """The integrals of the last mesh serve all its temperatures and channels."""
 
 
-class Infinite(Bare):
+class Infinite(Integrated, Bare):
     """G(r) and the pair weight W(r) of the infinite lattice are cut off at the edge of the zone's torus."""
-
-    resolved = True
 
     def __init__(self, bands: Bands, zone: Zone, temperature: float, mu: float | None, filling: float | None) -> None:
         self._spins = 1 if zone.sites.spinors else 2
@@ -42,7 +41,6 @@ class Infinite(Bare):
                 self._integrals = _integrals(bands, zone, mu, 0.0)
         super().__init__(bands, zone, temperature, mu, filling)
         self._shift = mu - self._integrals.centre
-        self._latest: dict[object, WedgeWeight] = {}
 
     @property
     def van_hove_error(self) -> float:
@@ -58,12 +56,6 @@ class Infinite(Bare):
         if not self.zone.scalar:
             green = self.zone.wedge.projected(green.reshape(-1, len(times)).astype(complex))
         return green.reshape(-1, size, size, len(times))
-
-    def pairs(self, k: Array, omega: Array, split: Split | None) -> Pairs:
-        if (key := (omega.tobytes(), split)) not in self._latest:
-            self._latest.clear()
-            self._latest[key] = self._weight(omega, Parts(split, omega))
-        return self._latest[key].on_sector(k, lambda: self._band_basis(k))
 
     def _band_basis(self, k: Array) -> BandPairs:
         partners = None if self.bands.real else self.bands.diagonalised(-k)[1].conj()
