@@ -41,5 +41,9 @@ def integration_numbers(
     if dressed:
         kept += maps + 2 * fine * count**2
         # Σ and G on the fine wedge; or else the projectors of at least four frequencies, on both sides of W.
-        passing += fine * max(8 * orbitals**2 * frequencies, 40 * count * (orbitals**2 + count)) - maps - states
+        passing += (
+            fine * max((18 if zone.scalar else 10) * orbitals**2 * frequencies, 40 * count * (orbitals**2 + count))
+            - maps
+            - states
+        )
     return kept, passing
