@@ -15,7 +15,7 @@ _SYMBOLS = {
     "tc": r"$T_c$",
     "log10_tc": r"$\log_{10} T_c$",
     "lambda": r"$\lambda$",
-    "eigenvalue": r"$\lambda$",
+    "eigenvalue": r"eigenvalue $\lambda$",
     "cooper_eigenvalue": r"$\lambda_\mathrm{Cooper}$",
     "lambda_bar": r"$\bar\lambda$",
     "inverse_r0": r"$1/R_0$",

@@ -286,3 +286,12 @@ def test_ranks_a_checkpoint_and_the_back_end_change_nothing(tmp_path):
     resumed = answer(*words, "--checkpoint", tmp_path / "kept", "--backend", "petsc")
     assert spread["inverse_r0"] == pytest.approx(alone["inverse_r0"], rel=1e-4)
     assert resumed["inverse_r0"] == spread["inverse_r0"]
+
+
+def test_a_stoner_factor_that_still_rises_draws_a_warning():
+    """An independent FLEX has the factors 0.79 on 32² and 0.90 on 128². The error must reach our 1.190 on 256²."""
+    model = cs.Hubbard(t_prime=-0.1, filling=0.8, U=1.8, self_energy="flex")
+    result = cs.eig(model, 1e-5, mesh={"lattice": "infinite", "k": (32, 32)}, channel={"irrep": "B1g"})
+    assert result.details["stoner_factor"] == pytest.approx(0.79, abs=0.005)
+    assert abs(result.eigenvalue - 1.190) < result.eigenvalue_error < 0.5
+    assert any("still rises with the mesh" in warning for warning in result.warnings)

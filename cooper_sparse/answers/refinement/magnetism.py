@@ -14,6 +14,8 @@ _FERMI_VELOCITY = 3
 """In units of the hopping, this bounds v_F, and so the side that resolves T."""
 _STILL_TO_COME = 3
 """A factor that settles may yet rise by this many times its last change."""
+_SHARPENING = 0.15
+"""A doubling that takes a dressed factor this share of its way to 1 is notable. Smooth cases stay below 0.02."""
 _ACCURACY = 1e-5
 """A frequency grid this coarse still shows the factor's gains from mesh to mesh, at two thirds of the cost."""
 
@@ -24,7 +26,7 @@ def check_stoner_limit(ladder: Ladder, temperature: float, samples: dict[int, Sa
     The ``samples`` of some meshes belong to this temperature, and give the Stoner factor there.
     """
     if not all(sample.bare_bubble for sample in samples.values()):
-        return ()
+        return warn_of_sharpening(list(samples.values()))
     known = {index: sample.stoner_factor for index, sample in samples.items()}
     resolving = _FERMI_VELOCITY * ladder.rung(0).scales.retardation / temperature
 
@@ -47,6 +49,18 @@ def check_stoner_limit(ladder: Ladder, temperature: float, samples: dict[int, Sa
             "or charge order has set in on the infinite lattice; raise the temperature or lower the interaction"
         )
     return (f"{found}, and may reach 1 on a finer mesh: magnetic or charge order cannot be excluded",)
+
+
+def warn_of_sharpening(samples: list[Sample]) -> tuple[str, ...]:
+    """With a self-energy a factor near 1 is no sign of order. But one that the meshes have not settled is in doubt."""
+    if len(samples) < 3 or (first := samples[-3].stoner_factor) is None or (last := samples[-1].stoner_factor) is None:
+        return ()
+    if last - first <= _SHARPENING * (1 - last):
+        return ()
+    return (
+        f"the Stoner factor still rises with the mesh, from {first:.3g} to {last:.3g}, as under nesting or at a van "
+        "Hove point, so λ converges slowly; lower k_accuracy, or raise mesh.k",
+    )
 
 
 def _bound_factor(factors: dict[int, float], resolving: float) -> float:

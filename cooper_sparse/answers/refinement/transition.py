@@ -14,7 +14,7 @@ from ..findings import Transition, Verdict
 from ..tc.method import choose_method, find_transition, warn_of_order
 from .correction import Point, correct_flow, correct_root
 from .ladder import FEWEST, Convergence, Ladder, build_ladder, drop_repeated_rows, warn_of_close_race
-from .magnetism import check_stoner_limit
+from .magnetism import check_stoner_limit, warn_of_sharpening
 
 _SEARCHED = 2
 """The mesh at this place in the ladder is searched. Those before it cost hardly less, and mislead more often."""
@@ -173,8 +173,10 @@ def _move_flow(flow: Flow, shift: float, steepening: float, error: float) -> Flo
 def _check_normal_state(ladder: Ladder, found: Transition, at_tc: dict[int, Sample]) -> Transition:
     """Judge any order that sets in above Tc, though only on finer meshes than were needed for Tc."""
     is_judged = found.verdict in (Verdict.ORDER_COMES_FIRST, Verdict.ORDER_MAY_COME_FIRST)
-    if is_judged or not found.sample.bare_bubble or ladder.rung(0).scales.temperatures:
+    if is_judged or ladder.rung(0).scales.temperatures:
         return found
+    if not found.sample.bare_bubble:
+        return found.add_notes(*warn_of_sharpening(list(at_tc.values())))
     try:
         return found.add_notes(*check_stoner_limit(ladder, max(found.tc or 0, ladder.rung(0).scales.coldest), at_tc))
     except NormalStateError as order:
