@@ -15,7 +15,7 @@ from .answers.by_verb import answer
 from .answers.operators import Operators, open_operators
 from .errors import AccuracyWarning, InputError
 from .files import UnsavedError
-from .io.saving import AnyRecord, check_destination, saved
+from .io.saving import AnyRecord, check_destination, save_output
 from .models.base import Channel, Mesh, Model
 from .parallel import Ranks, on_first_rank, world
 from .parameters import Energy
@@ -86,7 +86,7 @@ def answer_and_save(verb: str, problem: Problem, ranks: Ranks) -> Result:
     if not (output := problem.solver.output):
         return answer(verb, problem, ranks)
     on_first_rank(lambda: check_destination(problem), ranks)
-    return saved(answer(verb, problem, ranks), output, ranks)
+    return save_output(answer(verb, problem, ranks), output, ranks)
 
 
 def solve_and_warn(

@@ -9,7 +9,7 @@ from .arrays import Array
 from .errors import InputError
 
 
-def called(function: Callable[..., Any], name: str, *arguments: Any) -> Any:
+def call_users_function(function: Callable[..., Any], name: str, *arguments: Any) -> Any:
     try:
         return function(*arguments)
     except (InputError, MemoryError):

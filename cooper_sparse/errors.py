@@ -27,7 +27,7 @@ class AccuracyWarning(UserWarning):
     """A number may be less accurate than it looks. The same text is in the result's ``warnings``."""
 
 
-def explained(error: Exception) -> tuple[str, int]:
+def explain_error(error: Exception) -> tuple[str, int]:
     """Return one line for the user, and the exit status."""
     if isinstance(error, MemoryError):
         message = "out of memory; use a coarser mesh or more machines"

@@ -41,7 +41,7 @@ class Parameters:
     def __post_init__(self) -> None:
         for name, annotation in self._annotations().items():
             if annotation is not Any:
-                object.__setattr__(self, name, _checked(name, getattr(self, name), annotation))
+                object.__setattr__(self, name, _check_value(name, getattr(self, name), annotation))
         self.check()
 
     def check(self) -> None:
@@ -101,7 +101,7 @@ class Parameters:
         values = {key: value for key, value in changes.items() if "." not in key}
         for key in [key for key in changes if "." in key]:
             name, *number, inner = key.split(".")
-            entries = list(_checked(name, values.get(name, getattr(self, name)), self._annotations()[name]) or ())
+            entries = list(_check_value(name, values.get(name, getattr(self, name)), self._annotations()[name]) or ())
             for index in [int(number[0]) - 1] if number else range(max(len(entries), 1)):
                 if not 0 <= index < len(entries):
                     raise InputError(f"cannot set {key}: {name} has {len(entries)} entries, which count from 1")
@@ -181,7 +181,7 @@ def _entries(name: str, value: Any, kind: type[Parameters]) -> tuple[Parameters,
     return tuple(entries)
 
 
-def _checked(name: str, value: Any, annotation: Any) -> Any:
+def _check_value(name: str, value: Any, annotation: Any) -> Any:
     if isinstance(value, Unstated):
         return value
     if value is not None and (kind := _entry_class(annotation)):

@@ -4,7 +4,7 @@ import importlib
 from collections.abc import Callable
 from typing import Any
 
-from ..checkpoint.steps import checkpointed, starting_point
+from ..checkpoint.steps import open_checkpoint, starting_point
 from ..errors import InputError
 from ..parallel import Ranks
 from ..parallel.ending import failing_together
@@ -62,7 +62,7 @@ def answer(verb: str, problem: Problem, ranks: Ranks, neighbour: Result | None =
     survey(ranks)
     with failing_together(ranks):
         preload(verb)
-        with checkpointed(problem, ranks) as resumption:
+        with open_checkpoint(problem, ranks) as resumption:
             start = starting_point(neighbour.tc if isinstance(neighbour, TcResult) else None)
             run, find = begin_run(problem, ranks, getattr(neighbour, "gap", None), start), finder_for(verb, problem)
             with run.session():

@@ -153,7 +153,7 @@ def _follow_gap(run: Run) -> _GapCurve:
     history = np.zeros((len(states[0].gap.values), len(states) + 1))
     for index, state in enumerate(states):
         # A gap from a checkpoint may be divided among the ranks in another way.
-        history[:, index] = state.gap.ranks.redivided(state.gap.values[:, 0], len(history))
+        history[:, index] = state.gap.ranks.redivide(state.gap.values[:, 0], len(history))
     return _GapCurve(
         sample=speak_for_all(states),
         warnings=(*found.sample.warnings, *found.warnings),

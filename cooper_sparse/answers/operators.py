@@ -13,8 +13,8 @@ from ..run.run import Run
 from ..solvers.backends.linear_map import LinearMap
 from ..solvers.backends.petsc_shell import shell_matrix
 from ..solvers.backends.scipy_backend import linear_operator
-from ..solvers.dispatch import prepared
-from ..solvers.renormalization.nested import Renormalized
+from ..solvers.dispatch import open_blocks
+from ..solvers.renormalization.nested import RenormalizedOperator
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -51,7 +51,7 @@ def open_operators(run: Run) -> Iterator[Operators]:
     run.require_memory(conditions)
     kernel = run.model.kernel(conditions)
     shape, weight = kernel.weight.shape, kernel.weight.ravel()
-    with prepared(kernel, conditions.split, run.solver) as (blocks, backend):
+    with open_blocks(kernel, conditions.split, run.solver) as (blocks, backend):
 
         def matrix(product: Product, transpose: Product, rows: Array, columns: Array) -> Any:
             linear = LinearMap(product, len(rows), len(columns), kernel.ranks, transpose if kernel.symmetric else None)
@@ -78,7 +78,7 @@ def open_operators(run: Run) -> Iterator[Operators]:
         low, high = everything[blocks.low], everything[:0]
         matrices = {"A": block(everything, everything, weight)}
         if blocks.high_root is not None:
-            high, renormalized = np.flatnonzero(blocks.high_root), Renormalized(blocks, run.solver, backend)
+            high, renormalized = np.flatnonzero(blocks.high_root), RenormalizedOperator(blocks, run.solver, backend)
             root = blocks.low_root
             parts = {"1": (low, root**2), "2": (high, blocks.high_root[high] ** 2)}
             matrices |= {f"A{i}{j}": block(parts[i][0], *parts[j]) for i in parts for j in parts}

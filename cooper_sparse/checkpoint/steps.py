@@ -65,7 +65,7 @@ _resumption: ContextVar[Resumption] = ContextVar("resumption")
 
 
 @contextmanager
-def checkpointed(problem: Problem, ranks: Ranks) -> Iterator[Resumption]:
+def open_checkpoint(problem: Problem, ranks: Ranks) -> Iterator[Resumption]:
     """Let `checkpointed_step` and `current_store` use the problem's checkpoint, which must be new or its own."""
     if not problem.solver.checkpoint:
         with using(Store()) as store:

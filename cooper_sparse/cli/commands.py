@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from ..api import answer_and_save
 from ..errors import InputError
 from ..files import PathLike, UnsavedError
-from ..io.saving import is_hdf5, load_result, save_result, saved
+from ..io.saving import is_hdf5, load_result, save_output, save_result
 from ..memory import available_memory, format_bytes
 from ..parallel import ALONE, Ranks, on_first_rank, threads
 from ..problem import Problem
@@ -64,9 +64,9 @@ def _solve(arguments: argparse.Namespace, problem: Problem, ranks: Ranks) -> Rec
 
 def _draw(result: Record, kind: str | None, path: PathLike, ranks: Ranks) -> None:
     from ..plots import plot, save_figure
-    from ..plots.gaps import gathered
+    from ..plots.gaps import gather_leading_gap
 
-    result = gathered(result)
+    result = gather_leading_gap(result)
     on_first_rank(lambda: save_figure(plot(result, kind), path), ranks)
 
 
@@ -84,7 +84,7 @@ def _convert(arguments: argparse.Namespace) -> Answer:
         if isinstance(result, StudyResult) and not is_hdf5(output):
             save_result(result, output)  # A table of a study that is still there can be made again.
         else:
-            result = saved(result, output, ALONE)
+            result = save_output(result, output, ALONE)
     return Answer({"output": str(output), "warnings": result.warnings}, f"wrote {output}")
 
 
@@ -99,5 +99,5 @@ def _info(ranks: Ranks) -> Answer:
     except (InputError, ImportError) as error:
         facts["missing"] = str(error)
     facts = {"versions": versions()} | facts | {"ranks": ranks.size, "threads": threads(), "cores": os.cpu_count()}
-    text = report.aligned(facts | {"memory_per_rank": format_bytes(available_memory())})
+    text = report.align_columns(facts | {"memory_per_rank": format_bytes(available_memory())})
     return Answer(facts | {"memory_per_rank": available_memory()}, text)

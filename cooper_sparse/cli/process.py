@@ -12,7 +12,7 @@ from typing import TextIO
 import msgspec
 
 from ..answers.by_verb import preload
-from ..errors import explained, is_expected, wants_traceback
+from ..errors import explain_error, is_expected, wants_traceback
 from ..parallel import ALONE, Ranks, world
 from ..parallel.ending import failing_together
 from .arguments import parse
@@ -42,7 +42,7 @@ def main(words: Sequence[str] | None = None) -> int:
     except Exception as error:
         if wants_traceback() and not is_expected(error):
             raise
-        return _fail(*explained(error), ranks)
+        return _fail(*explain_error(error), ranks)
     return _fail(failure, 1, ranks) if failure else 0
 
 

@@ -18,7 +18,7 @@ def _word(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else "none" if value is None else str(value)
 
 
-def aligned(facts: Mapping[str, Any]) -> str:
+def align_columns(facts: Mapping[str, Any]) -> str:
     width = max(map(len, facts))
     lines = (
         f"  {key:<{width}}  {_word(value)}".replace("\n", "\n" + " " * (width + 4)) for key, value in facts.items()
@@ -36,7 +36,7 @@ def estimate_text(estimate: Estimate) -> str:
     verdict = "fits" if estimate.memory_per_rank <= estimate.memory_available else "does not fit"
     memory = f"{format_bytes(estimate.memory_per_rank)} of {format_bytes(estimate.memory_available)}: it {verdict}"
     facts = {key: getattr(estimate, key) for key in ("temperature", "grid", "unknowns", "ranks")}
-    return aligned(facts | {"memory per rank": memory})
+    return align_columns(facts | {"memory per rank": memory})
 
 
 def _tc_line(result: TcResult, unit: str) -> str:
@@ -167,4 +167,4 @@ def result_text(result: Record) -> str:
     facts |= {"grid": f"{result.grid}; {result.unknowns} unknowns"}
     facts["residual"] = f"{getattr(result, 'residual', 0):.1e}"
     facts["work"] = f"{result.products} products in {result.seconds:.3g} s ({result.problem['solver']['backend']})"
-    return f"{headline}\n{aligned({key: value for key, value in facts.items() if value not in (None, '')})}"
+    return f"{headline}\n{align_columns({key: value for key, value in facts.items() if value not in (None, '')})}"

@@ -40,7 +40,7 @@ def load_problem(path: str | os.PathLike[str], changes: Mapping[str, Any] | None
 
 def read_tables(path: str | os.PathLike[str]) -> Tables:
     tables: Tables = {}
-    for name, table in _parsed(path).items():
+    for name, table in _parse(path).items():
         if not isinstance(table, dict):
             raise InputError(f"{path}: the key '{name}' stands outside any table; put it under [model] or [solver]")
         if (title := known_name(name, TABLES, f"table in {path}")) in tables:
@@ -130,7 +130,7 @@ def _input_keys(tables: Tables) -> set[str]:
 def parse_value(text: str) -> Any:
     """Read the right-hand side of ``--set key=value``: a TOML value, or else a string."""
     try:
-        return tomllib.loads(_repaired(f"value = {text}"))["value"]
+        return tomllib.loads(_repair(f"value = {text}"))["value"]
     except (tomllib.TOMLDecodeError, RecursionError):
         return text.strip()
 
@@ -145,7 +145,7 @@ def _take(table: dict[str, Any], key: str) -> Any:
     return next(iter([table.pop(name) for name in spellings]), None)
 
 
-def _parsed(path: str | os.PathLike[str]) -> dict[str, Any]:
+def _parse(path: str | os.PathLike[str]) -> dict[str, Any]:
     if Path(path).is_dir() and (Path(path).suffix == ".ephmat" or (Path(path) / "egnv").exists()):
         return {"model": {"kind": "epw", "folder": str(Path(path).absolute())}}
     if kind := _table_kind(path):
@@ -165,12 +165,12 @@ def _parsed(path: str | os.PathLike[str]) -> dict[str, Any]:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError):
         try:
-            return tomllib.loads(_repaired(text.translate(_TYPOGRAPHY)))
+            return tomllib.loads(_repair(text.translate(_TYPOGRAPHY)))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise InputError(f"{path} is not valid TOML: {error}") from None
 
 
-def _repaired(text: str) -> str:
+def _repair(text: str) -> str:
     """A lone number with a decimal comma, a Fortran exponent or a bare point has one meaning, which TOML lacks."""
 
     def standard(match: re.Match[str]) -> str:

@@ -59,7 +59,7 @@ def save_result(result: Record, path: PathLike) -> None:
     _write(result, path, ranks)
 
 
-def saved(result: AnyRecord, path: PathLike, ranks: Ranks) -> AnyRecord:
+def save_output(result: AnyRecord, path: PathLike, ranks: Ranks) -> AnyRecord:
     """Save a result that all of ``ranks`` have. It comes back with a warning if a study had to be moved aside."""
     # A study has taken over the points of the .h5 file that it replaces. It cannot read those of a table.
     spare = not (isinstance(result, StudyResult) and is_hdf5(path))

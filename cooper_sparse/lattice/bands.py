@@ -26,9 +26,9 @@ class Bands(ABC):
     def hamiltonian(self, k: Array) -> Array:
         """Return H(k) of shape (momenta, orbitals, orbitals), for ``k`` of shape (momenta, dimension)."""
 
-    def diagonalised(self, k: Array) -> tuple[Array, Array]:
+    def diagonalise(self, k: Array) -> tuple[Array, Array]:
         """Return the energies (momenta, bands) and the states (momenta, orbitals, bands)."""
-        return diagonalised(self.hamiltonian(k))
+        return diagonalise(self.hamiltonian(k))
 
 
 class TightBinding(Bands):
@@ -59,7 +59,7 @@ class TightBinding(Bands):
     @cached_property
     def survey(self) -> Array:
         """These are the energies on a coarse mesh, of shape (momenta, bands)."""
-        return self.diagonalised(mesh_momenta((SURVEY_SIDE,) * self.dimension))[0]
+        return self.diagonalise(mesh_momenta((SURVEY_SIDE,) * self.dimension))[0]
 
     @property
     def width(self) -> float:
@@ -99,7 +99,7 @@ def mesh_momenta(shape: tuple[int, ...]) -> Array:
     return np.indices(shape).reshape(len(shape), -1).T / shape
 
 
-def diagonalised(matrices: Array) -> tuple[Array, Array]:
+def diagonalise(matrices: Array) -> tuple[Array, Array]:
     """Return the eigenvalues and eigenvectors, as `numpy.linalg.eigh` does, which is slow on many matrices of one
     element.
     """
@@ -109,6 +109,6 @@ def diagonalised(matrices: Array) -> tuple[Array, Array]:
     return energies, states
 
 
-def inverted(matrices: Array) -> Array:
+def invert_matrices(matrices: Array) -> Array:
     """Return the inverses, as `numpy.linalg.inv` does, which is slow on many matrices of one element."""
     return 1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices)

@@ -97,9 +97,9 @@ class Orbitals:
         points, components = self._transform.position_lines.entries()
         self._load = self._transform.positions.gather(points, components)
         self._load_mirror = self._transform.positions.gather(-points, zone.sites.transposed(components))
-        self._blocks = [self._stacked(size) for size in np.unique(np.bincount(transform.action.bundles))]
+        self._blocks = [self._stack(size) for size in np.unique(np.bincount(transform.action.bundles))]
 
-    def _stacked(self, size: int) -> _Blocks:
+    def _stack(self, size: int) -> _Blocks:
         zone, wedge = self._zone, self._transform.positions
         places = np.flatnonzero(wedge.sizes == size)
         rows = wedge.starts[places, None] + np.arange(size)
@@ -143,7 +143,7 @@ class Orbitals:
                 _multiply(blocks.rows, blocks.fields.reader(lines), read_vertex, times, halves)
             own, mirror = self._load.reader(halves[0]), self._load_mirror.reader(halves[1])
             # At momenta of high symmetry the rows hold more numbers than the sector has, and the rest must stay zero.
-            wedge.projected(self._transform.from_position_lines(load, buffers))
+            wedge.project(self._transform.from_position_lines(load, buffers))
             in_chunks(unpack, len(values), work)
             return values.reshape(amplitude.shape)
 
@@ -183,8 +183,8 @@ class _Times:
         self.to_slices: Product = self._to_slices
         self.from_slices: Product = self._from_slices
         if not is_uniform(basis):
-            self.to_slices = _tabulated(self._to_slices, 2 * self.columns, complex)
-            self.from_slices = _tabulated(self._from_slices, basis.slices, float if real else complex)
+            self.to_slices = _tabulate(self._to_slices, 2 * self.columns, complex)
+            self.from_slices = _tabulate(self._from_slices, basis.slices, float if real else complex)
 
     def _to_slices(self, fields: Array) -> Array:
         """Return the slices of X_ab(r) and X_ba(−r), which stand side by side."""
@@ -207,7 +207,7 @@ class _Times:
         return np.hstack([first + 1j * second, first.conj() + 1j * second.conj()])
 
 
-def _tabulated(function: Product, columns: int, dtype: type) -> Product:
+def _tabulate(function: Product, columns: int, dtype: type) -> Product:
     """Return the same map of rows, which must be linear over the real numbers, as one real matrix."""
     images = np.ascontiguousarray(function(np.eye(columns * np.dtype(dtype).itemsize // 8).view(dtype)))
     matrix = images.view(float)

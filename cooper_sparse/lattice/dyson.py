@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import SolverError
 from ..grids.frequency.lehmann import FermionicLehmann
-from .bands import inverted
+from .bands import invert_matrices
 from .chemical_potential import find_chemical_potential
 from .propagators import Bare, DressedFinite, inverse_green
 
@@ -31,7 +31,7 @@ class Dyson:
 
         # Beyond the basis's reach the density means nothing.
         mu = self.found(find_chemical_potential(excess, guess, temperature, 1e-13 * temperature, self.basis.reach))
-        return np.moveaxis(inverted(inverse + mu * np.eye(bands.orbitals)), 1, -1), mu
+        return np.moveaxis(invert_matrices(inverse + mu * np.eye(bands.orbitals)), 1, -1), mu
 
     def excess(self, traces: Array) -> float:
         """Return the electrons per cell beyond the filling, from the zone's mean of tr G at each frequency."""

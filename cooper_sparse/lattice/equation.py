@@ -119,18 +119,18 @@ class _OnSector:
     def part(self, sector: GapSector) -> tuple[Kernel, Product, Callable[[Array], Array | None]]:
         part = _OnSector(self.equation, sector)
 
-        def folded(values: Array) -> Array | None:
+        def fold(values: Array) -> Array | None:
             lowest = values[:, :1]
-            lost = self.carried(part, part.carried(self, lowest)) - lowest
+            lost = self.carry_from(part, part.carry_from(self, lowest)) - lowest
             return (
-                part.carried(self, values)
+                part.carry_from(self, values)
                 if sector.zone.ranks.norm(lost) < 0.1 * sector.zone.ranks.norm(lowest)
                 else None
             )
 
-        return part.kernel(sector.wedge), partial(self.carried, part), folded
+        return part.kernel(sector.wedge), partial(self.carry_from, part), fold
 
-    def carried(self, other: "_OnSector", values: Array) -> Array:
+    def carry_from(self, other: "_OnSector", values: Array) -> Array:
         """Return this sector's unknown, for the state that has ``values`` in the other."""
         columns, orbitals = values.shape[1], len(self.sector.zone.sites.orbitals)
         gap = other.pairs.gap(values.reshape(*other._shape[:2], columns), _WHOLE).reshape(-1, columns)

@@ -98,7 +98,7 @@ class SymmetrySearch:
         """Return the rotations that keep the bands' energies."""
 
         def energies(k: Array) -> Array:
-            return self._bands.diagonalised(self._in_own_basis(k))[0]
+            return self._bands.diagonalise(self._in_own_basis(k))[0]
 
         def holds(rotation: Array) -> bool:
             return bool(np.abs(energies(self._probes @ invert(rotation)) - original).max() <= tolerance)

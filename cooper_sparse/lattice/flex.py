@@ -217,7 +217,7 @@ class Flex:
     def _self_energy(self, green: Green, bubble: Bubble, scale: float) -> tuple[Array, Array]:
         """Return Σ(k, τ) as a field, and Σ_HF, with the interaction times ``scale`` in the denominators."""
         zone, sites, times = self.zone, self.zone.sites, self.fermions.times
-        exchange = bubble.screened(self.interaction.flex_weights, self._to_times, scale, second_order=0.5)
+        exchange = bubble.screen(self.interaction.flex_weights, self._to_times, scale, second_order=0.5)
         slices = np.empty((len(zone.k), len(sites.site), len(sites.site), len(times)))
         for part in column_groups(len(times), zone.two_body.transform.momenta.count / zone.ranks.size):
             over_positions = green_over_positions(green, zone, times[part])

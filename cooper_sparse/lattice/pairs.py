@@ -109,10 +109,10 @@ class BandPairs(Pairs):
         return self.in_orbitals(self.matrices(values), part)
 
     def in_orbitals(self, matrices: Array, part: slice) -> Array:
-        return self._rotated(matrices, *(u[part] for u in self.to_orbitals))
+        return self._rotate(matrices, *(u[part] for u in self.to_orbitals))
 
     def unknown(self, gap: Array, part: slice) -> Array:
-        matrices = self._rotated(gap, *(u[part].conj().swapaxes(1, 2) for u in self.to_orbitals))
+        matrices = self._rotate(gap, *(u[part].conj().swapaxes(1, 2) for u in self.to_orbitals))
         values = (matrices * (1 / self._own)).real if self.real else np.stack([matrices.real, matrices.imag], axis=1)
         return values.reshape(len(gap), self._copies * self.bands**2, gap.shape[-1])
 
@@ -128,7 +128,7 @@ class BandPairs(Pairs):
         return values[:, 0] + 1j * values[:, 1]
 
     @staticmethod
-    def _rotated(matrices: Array, left: Array, right: Array) -> Array:
+    def _rotate(matrices: Array, left: Array, right: Array) -> Array:
         """Return left M rightᵀ, at each frequency."""
         (count, new, old), columns = left.shape, matrices.shape[-1]
         half = (right @ matrices.swapaxes(1, 2).reshape(count, old, old * columns)).reshape(count, new, old, columns)

@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..grids.frequency.lehmann import propagator
 from ..parallel import in_chunks
 from ..split import Split
-from .bands import Bands, TightBinding, diagonalised, inverted
+from .bands import Bands, TightBinding, diagonalise, invert_matrices
 from .chemical_potential import find_chemical_potential
 from .pairs import BandPairs, FewBands, Pairs
 from .zone import Zone
@@ -81,7 +81,7 @@ class Bare(Propagator):
 
     def __init__(self, bands: Bands, zone: Zone, temperature: float, mu: float | None, filling: float | None) -> None:
         self.bands, self.zone, self.temperature = bands, zone, temperature
-        self._energies, self._states = bands.diagonalised(zone.k)
+        self._energies, self._states = bands.diagonalise(zone.k)
         self.mu = self._chemical_potential(filling or 0) if mu is None else mu
         self.filling = filling or self._filling_at(self.mu)
         self.xi = self._energies - self.mu
@@ -125,12 +125,12 @@ class Bare(Propagator):
         return bands if self.bands.orbitals == 1 else (self._states[:, :, None] * self._states[:, None].conj()) @ bands
 
     def pairs(self, k: Array, omega: Array, split: Split | None) -> Pairs:
-        energies, states = self.bands.diagonalised(k)
+        energies, states = self.bands.diagonalise(k)
         if self.zone.scalar:
             return Pairs(1 / ((energies[..., None] - self.mu) ** 2 + omega**2), energies - self.mu)
         partner_energies, partners = energies, None
         if not self.bands.real:
-            partner_energies, partners = diagonalised(self.bands.hamiltonian(-k).swapaxes(1, 2))
+            partner_energies, partners = diagonalise(self.bands.hamiltonian(-k).swapaxes(1, 2))
         xi = energies - self.mu, partner_energies - self.mu
         first, second = (1 / np.sqrt(side[..., None] ** 2 + omega**2) for side in xi)
 
@@ -215,7 +215,7 @@ class DressedFinite(Dressed):
         zone = self.zone
         return {
             "wedge_k": zone.whole(zone.k),
-            "band_energies": zone.whole(self.bands.diagonalised(zone.k)[0] - self.mu),
+            "band_energies": zone.whole(self.bands.diagonalise(zone.k)[0] - self.mu),
             "self_energy": zone.whole(self._lowest_sigma),
             "self_energy_frequencies": self._lowest,
             "quasiparticle_energies": zone.whole(self.xi),
@@ -236,12 +236,12 @@ def inverse_green(hamiltonian: Array, sigma: Array, omega: Array, mu: float, orb
 def quasiparticles(lowest: Array, temperature: float) -> tuple[Array, Array, Array]:
     """Return the energies Z ξ, the states and the weights Z, from 1/G = (iω − Z ξ) / Z at the ``lowest`` ω = πT."""
     adjoint = lowest.conj().swapaxes(1, 2)
-    energies, states = diagonalised(-(lowest + adjoint) / 2)
+    energies, states = diagonalise(-(lowest + adjoint) / 2)
     weights = 2 * math.pi * temperature / np.einsum("kab,kac,kcb->kb", states.conj(), lowest - adjoint, states).imag
     return weights * energies, states, weights
 
 
 def _in_bands(inverse: Array, states: Array) -> Array:
     """Return G in the basis of ``states``, of shape (momenta, α, β, frequencies)."""
-    green = inverted(states.conj().swapaxes(1, 2)[:, None] @ inverse @ states[:, None])
+    green = invert_matrices(states.conj().swapaxes(1, 2)[:, None] @ inverse @ states[:, None])
     return np.ascontiguousarray(np.moveaxis(green, 1, -1))

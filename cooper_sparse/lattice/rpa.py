@@ -10,10 +10,10 @@ from ..arrays import Array
 from ..grids.frequency.basis import FrequencyBasis
 from ..grids.frequency.lehmann import BosonicLehmann
 from ..parallel import in_chunks
-from .bands import diagonalised, inverted
+from .bands import diagonalise, invert_matrices
 from .frequencies import matsubara_neighbours
 from .interaction import Interaction
-from .zone import Zone, column_groups, flattened, hermitian
+from .zone import Zone, column_groups, flatten_hermitian, hermitian
 
 Green = Callable[[Array], Array]
 """This takes times to G_ab(k, τ) on the wedge."""
@@ -26,7 +26,7 @@ def green_over_positions(green: Green, zone: Zone, times: Array) -> Array:
     orbitals, values = zone.sites.orbitals, green(times)
     if len(orbitals) < values.shape[1]:
         values = values[:, orbitals[:, None], orbitals]
-    return zone.one_body.to_positions(flattened(values).real)
+    return zone.one_body.to_positions(flatten_hermitian(values).real)
 
 
 class Bubble:
@@ -73,7 +73,7 @@ class Bubble:
 
         def examine(part: slice) -> None:
             # χ₀ = R R† is positive, so the problem is Hermitian.
-            strengths, directions = diagonalised(self._at(part, self._static)[0])
+            strengths, directions = diagonalise(self._at(part, self._static)[0])
             root = directions * np.sqrt(strengths.clip(0))[:, None]
             for factor, bare in zip(factors, self.interaction.bare(self.zone.k[part]), strict=True):
                 factor[part] = _largest(_product(root.conj().swapaxes(1, 2), bare, root))
@@ -91,7 +91,7 @@ class Bubble:
 
         def examine(part: slice) -> None:
             bubble, bare = self._at(part, self._static)[0], self.interaction.bare(self.zone.k[part])[0]
-            susceptibility = _product(inverted(np.eye(len(spins)) - _product(bubble, bare)), bubble)
+            susceptibility = _product(invert_matrices(np.eye(len(spins)) - _product(bubble, bare)), bubble)
             result[part] = _largest(_product(spins.conj().T, susceptibility, spins))
 
         self._each_part(examine)
@@ -121,16 +121,16 @@ class Bubble:
             changes = bosons.interpolation(transfers) - bosons.interpolation(transfers, _LAST_DIGITS * bosons.accuracy)
         if frozen:
             to_slices = np.hstack([to_slices, changes, bosons.interpolation(np.zeros(1))])
-        flat = self.screened(interaction.pairing_weights[spin], to_slices)
+        flat = self.screen(interaction.pairing_weights[spin], to_slices)
         doubt = 0.0
         if frozen:
             sizes = np.sqrt(zone.ranks.sum(np.sum(flat[..., basis.slices :] ** 2, axis=(0, 1, 2))))
             doubt = float(sizes[:-1].max() / (sizes[-1] or 1))
         constant = interaction.constant[None] + interaction.along_bonds(zone.k)
-        flat[..., basis.slices - 1] = flattened(constant).real
+        flat[..., basis.slices - 1] = flatten_hermitian(constant).real
         return zone.two_body.to_positions(flat[..., : basis.slices]), doubt
 
-    def screened(
+    def screen(
         self, weights: Sequence[float], to_columns: Array, scale: float = 1.0, second_order: float = 1.0
     ) -> Array:
         """Return Σ weight × V χ V over the bare matrices V, where χ = (1 − χ₀V)⁻¹ χ₀, as a field over momenta.

@@ -70,6 +70,6 @@ class ShortRange:
         over_positions[found >= 0] = gap[found[found >= 0], components[found >= 0]] @ weights
         values, size = transform.to_momenta(over_positions), len(zone.sites.orbitals)
         if not zone.scalar:
-            transform.momenta.projected(values)
+            transform.momenta.project(values)
         unknown = self.pairs.unknown(values.reshape(-1, size, size, len(self.omega)), slice(None))
         return unknown.reshape(-1, len(self.omega))

@@ -25,7 +25,7 @@ def hermitian(flat: Array) -> Array:
     return flat if flat.shape[1] == 1 else (0.5 + 0.5j) * flat + (0.5 - 0.5j) * flat.swapaxes(1, 2)
 
 
-def flattened(matrices: Array) -> Array:
+def flatten_hermitian(matrices: Array) -> Array:
     """Undo `hermitian`. For Hermitian matrices the result has no imaginary part."""
     return matrices if matrices.shape[1] == 1 else (0.5 - 0.5j) * matrices + (0.5 + 0.5j) * matrices.swapaxes(1, 2)
 
@@ -54,7 +54,7 @@ class Fields:
         result = np.empty((*shape, rows.shape[-1])) if out is None else out
         for part in self._column_groups(rows.shape[-1]):
             values = self.transform.to_momenta(self._pair_columns(rows[:, part]))
-            flat = np.ascontiguousarray(flattened(values.reshape(*shape, values.shape[-1])))
+            flat = np.ascontiguousarray(flatten_hermitian(values.reshape(*shape, values.shape[-1])))
             result[..., part] = flat.view(float)[..., : part.stop - part.start] if self.real else flat.real
         return result
 

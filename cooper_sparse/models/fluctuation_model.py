@@ -81,7 +81,7 @@ class FluctuationModel(LatticeModel):
 
     def stoner_factor(self, conditions: Conditions) -> float:
         """Return the Stoner factor from the normal state alone, which costs far less than a kernel."""
-        conditions = replace(conditions, mesh=self._resolved(conditions.mesh))
+        conditions = replace(conditions, mesh=self._with_largest_mesh(conditions.mesh))
         self._crystal(conditions).claim(self._zone(conditions))
         return self._normal_state(conditions, self._zone(conditions)).stoner_factor
 

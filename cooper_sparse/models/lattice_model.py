@@ -114,7 +114,7 @@ class LatticeModel(Model):
             return error
         return max(error * _ROUNDING_IN_EIGENVALUE, min(error, _TRUNCATION * self.accuracy(mesh)))
 
-    def _resolved(self, mesh: Mesh) -> Mesh:
+    def _with_largest_mesh(self, mesh: Mesh) -> Mesh:
         """Asked about no mesh in particular, the infinite lattice answers for the largest that it allows itself."""
         return self.rung(mesh, self.meshes(mesh)[-1]) if mesh.infinite and mesh.k is None else mesh
 
@@ -132,7 +132,7 @@ class LatticeModel(Model):
         return mesh_scales(hopping, int(cells.max()), hottest)
 
     def _zone(self, conditions: Conditions) -> Zone:
-        conditions = replace(conditions, mesh=self._resolved(conditions.mesh))
+        conditions = replace(conditions, mesh=self._with_largest_mesh(conditions.mesh))
         if math.prod(shape := self._shape(conditions.mesh)) > _MOST_MOMENTA:
             raise InputError(
                 f"mesh.k = {list(shape)} is beyond the limit of {_MOST_MOMENTA} momenta, and of any memory"
@@ -177,7 +177,7 @@ class LatticeModel(Model):
         return "odd" if conditions.channel.frequency_parity == "odd" else "even"
 
     def kernel(self, conditions: Conditions) -> Kernel:
-        conditions = replace(conditions, mesh=self._resolved(conditions.mesh))
+        conditions = replace(conditions, mesh=self._with_largest_mesh(conditions.mesh))
         (crystal := self._crystal(conditions)).claim(self._zone(conditions))
         sector, basis = self._sector(conditions), self._basis(conditions)
         zone, channel = sector.zone, conditions.channel
@@ -226,7 +226,7 @@ class LatticeModel(Model):
         return _in_file_basis(replace(kernel, report=report), conditions.mesh.basis, zone)
 
     def footprint(self, conditions: Conditions) -> Footprint:
-        asked, conditions = conditions.mesh, replace(conditions, mesh=self._resolved(conditions.mesh))
+        asked, conditions = conditions.mesh, replace(conditions, mesh=self._with_largest_mesh(conditions.mesh))
         sector, basis = self._sector(conditions), self._basis(conditions)
         zone, bands = sector.zone, self._crystal(conditions).bands
         per_momentum = bands.orbitals**2 * (1 if zone.real else 2) * basis.size

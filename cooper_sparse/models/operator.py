@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Product
-from ..callbacks import called, real_array
+from ..callbacks import call_users_function, real_array
 from ..errors import EmptyGridError, InputError
 from ..kernel import Drive, Kernel, Points
 from ..parallel import Ranks, on_every_rank
@@ -63,7 +63,7 @@ class Operator(Model):
     def _at(self, name: str, temperature: float) -> Any:
         value = getattr(self, name)
         is_function = callable(value) and not hasattr(value, "shape") and not is_petsc_matrix(value)
-        return called(value, name, temperature) if is_function else value
+        return call_users_function(value, name, temperature) if is_function else value
 
     def kernel(self, conditions: Conditions) -> Kernel:
         temperature = conditions.temperature
@@ -117,7 +117,7 @@ class Operator(Model):
     def _noisy_kernel(self, points: Points, weight: Array, shape: tuple[int, int], common: dict[str, Any]) -> Kernel:
         def sampler(amplitude: Array, generator: np.random.Generator) -> Array:
             arguments = (common["temperature"], amplitude.reshape(weight.shape), generator)
-            estimate = called(self.sampler, "sampler", *arguments)
+            estimate = call_users_function(self.sampler, "sampler", *arguments)
             return real_array(estimate, "the sampler's result", weight.shape).reshape(shape)
 
         generator = np.random.default_rng(0)
@@ -198,16 +198,16 @@ def _complex_kernel(product: Product, points: Points, weight: Array, common: dic
         image = product((amplitude[:rows] + 1j * amplitude[rows:]).ravel()).reshape(weight.shape)
         return np.concatenate([image.real, image.imag])
 
-    def doubled(array: Array) -> Array:
+    def double(array: Array) -> Array:
         return np.tile(array, (2, 1))
 
-    omega = doubled(points.omega) if len(points.omega) == rows and weight.shape[1] == 1 else points.omega
+    omega = double(points.omega) if len(points.omega) == rows and weight.shape[1] == 1 else points.omega
     return Kernel(
         points=replace(
-            points, omega=omega, xi=doubled(points.xi), labels={"complex_part": np.repeat(["Re", "Im"], rows)}
+            points, omega=omega, xi=double(points.xi), labels={"complex_part": np.repeat(["Re", "Im"], rows)}
         ),
         vertex=vertex,
-        weight=doubled(weight),
+        weight=double(weight),
         is_complex=True,
         drive=Drive(source=np.repeat([[1.0], [0.0]], rows, axis=0)),
         **common,

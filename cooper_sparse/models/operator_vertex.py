@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Product
-from ..callbacks import called, finite_array
+from ..callbacks import call_users_function, finite_array
 from ..errors import InputError
 from ..parallel import ALONE, Ranks, on_every_rank
 
@@ -34,14 +34,14 @@ def local_product(vertex: Any, size: int) -> Product:
         return partial(_petsc_product, vertex)
     if (found := getattr(vertex, "shape", None)) != (size, size):
         raise InputError(f"vertex must be a LinearOperator or matrix of shape {(size, size)}, not {found}")
-    return lambda amplitude: called(vertex.dot, "vertex", amplitude)
+    return lambda amplitude: call_users_function(vertex.dot, "vertex", amplitude)
 
 
 def _petsc_product(matrix: Any, amplitude: Array) -> Array:
     # PETSc 3.18 never frees a vector that is merely dropped, so these do not outlive the product.
     source, result = matrix.createVecs()
     source.array_w[:] = amplitude
-    called(matrix.mult, "vertex", source, result)
+    call_users_function(matrix.mult, "vertex", source, result)
     image = np.array(result.array_r)
     source.destroy()
     result.destroy()
@@ -68,7 +68,7 @@ def couples_ranks(vertex: Any, ranks: Ranks) -> bool:
     noise = np.random.default_rng(ranks.rank).standard_normal(vertex.shape[1])
 
     def hears(speaks: bool) -> bool:
-        image = called(vertex.dot, "vertex", noise.copy() if speaks else np.zeros(noise.size))
+        image = call_users_function(vertex.dot, "vertex", noise.copy() if speaks else np.zeros(noise.size))
         return not speaks and bool(np.nan_to_num(image).any())
 
     # Any two ranks differ in one bit, so in one of these rounds the first speaks while the second listens.

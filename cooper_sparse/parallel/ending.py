@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NoReturn
 
-from ..errors import InputError, SolverError, explained, wants_traceback
+from ..errors import InputError, SolverError, explain_error, wants_traceback
 from .ranks import Ranks
 
 _TAG = 32_000
@@ -51,7 +51,7 @@ def failing_together(ranks: Ranks) -> Iterator[None]:
 
 
 def _end_job(error: Exception, ranks: Ranks) -> NoReturn:
-    message, status = explained(error)
+    message, status = explain_error(error)
     notes = wind_up()
     if wants_traceback():
         traceback.print_exception(error)

@@ -57,7 +57,7 @@ class Ranks:
         rank = self.rank if rank is None else rank
         return slice(count * rank // self.size, count * (rank + 1) // self.size)
 
-    def redivided(self, rows: Array, count: int) -> Array | None:
+    def redivide(self, rows: Array, count: int) -> Array | None:
         """Trade this rank's ``rows`` of an array for ``count`` of them. Return None if the counts do not add up."""
         held, wanted = np.cumsum([(0, 0), *self.gather((len(rows), count))], axis=0).T
         if held[-1] != wanted[-1]:

@@ -60,7 +60,7 @@ def plot(result: Record, kind: str | None = None, axes: "Axes | None" = None) ->
 
     if not isinstance(result, Record):
         raise InputError(f"plot takes a result, not {result!r}; read a file with load_result")
-    result = gaps.gathered(result)
+    result = gaps.gather_leading_gap(result)
     possible = [name for name, (applies, _) in KINDS.items() if applies(result)]
     if not possible:
         raise InputError("this result holds nothing to plot")

@@ -19,7 +19,7 @@ _MOST_VALUES = 4_000_000
 _MOST_CURVES = 6
 
 
-def gathered(result: Record) -> Record:
+def gather_leading_gap(result: Record) -> Record:
     """Return the result with its leading gap whole on every rank. A large gap keeps only some of its frequencies."""
     if not (gap := leading_gap(result)) or gap.ranks.size == 1:
         return result
@@ -29,13 +29,13 @@ def gathered(result: Record) -> Record:
         columns = columns[np.unique(np.geomspace(1, count, max(_MOST_VALUES // rows, 2)).round().astype(int)) - 1]
     columns.sort()
 
-    def joined(array: Array) -> Array:
+    def join(array: Array) -> Array:
         return np.concatenate(gap.ranks.gather(array))
 
-    omega = gap.points.omega[:, columns] if count > 1 else joined(gap.omega)
-    labels = {name: joined(label) for name, label in gap.points.labels.items()}
-    points = replace(gap.points, omega=omega, xi=joined(gap.xi[:, :1]), labels=labels)
-    whole = Gap(values=joined(gap.values[:, columns]), points=points)
+    omega = gap.points.omega[:, columns] if count > 1 else join(gap.omega)
+    labels = {name: join(label) for name, label in gap.points.labels.items()}
+    points = replace(gap.points, omega=omega, xi=join(gap.xi[:, :1]), labels=labels)
+    whole = Gap(values=join(gap.values[:, columns]), points=points)
     changes: dict[str, Any] = {"gaps": (whole,)} if isinstance(result, EigenResult) else {"gap": whole}
     return replace(result, **changes)
 

@@ -12,7 +12,7 @@ from ..lattice.cells import arrays_in_basis
 from ..lattice.infinite.torus import interpolate
 from ..results.records import Record
 from ..units import KELVIN
-from .section import Section, arrays_of, has_plane, interpolated, mesh_shape, on_mesh
+from .section import Section, arrays_of, has_plane, interpolate_mesh, mesh_shape, on_mesh
 from .style import COLOURS, GUIDE, unit_of
 
 if TYPE_CHECKING:
@@ -80,7 +80,9 @@ def energies_at(result: Record, momenta: Array) -> Array:
     """Return ε − μ with the bands as a new first axis: exact where the result has the hoppings, else interpolated."""
     arrays = arrays_of(result)
     if "hopping_matrices" not in arrays:
-        return np.array([interpolated(band, momenta) for band in np.moveaxis(_whole(result, "band_energies"), -1, 0)])
+        return np.array(
+            [interpolate_mesh(band, momenta) for band in np.moveaxis(_whole(result, "band_energies"), -1, 0)]
+        )
     cells, matrices = arrays["hopping_cells"], arrays["hopping_matrices"]
     lines = [np.linalg.eigvalsh(np.tensordot(np.exp(2j * np.pi * line @ cells.T), matrices, 1)) for line in momenta]
     return np.moveaxis(np.array(lines), -1, 0)
@@ -92,7 +94,7 @@ def fermi_lines(
     """Draw the Fermi surface of the result's bands, or else of ``bands``, which holds one whole mesh for each."""
     points = section.pixels(_CONTOUR_PIXELS)
     momenta = section.reduced(points)
-    energies = energies_at(result, momenta) if bands is None else [interpolated(band, momenta) for band in bands]
+    energies = energies_at(result, momenta) if bands is None else [interpolate_mesh(band, momenta) for band in bands]
     sheets: list[list[int]] = []
     for index, band in enumerate(energies):
         if not band.min() < 0 < band.max():

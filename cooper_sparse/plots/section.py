@@ -24,7 +24,7 @@ def arrays_of(result: Record) -> dict[str, Array]:
     return getattr(result, "arrays", {})
 
 
-def unfolded(momenta: Array, images: Array | None) -> Array:
+def unfold_zone(momenta: Array, images: Array | None) -> Array:
     """Return every g k, of shape (images, momenta, dimension)."""
     return momenta[None] if images is None else momenta @ images.transpose(0, 2, 1)
 
@@ -32,7 +32,7 @@ def unfolded(momenta: Array, images: Array | None) -> Array:
 def mesh_shape(momenta: Array, images: Array | None) -> tuple[int, ...] | None:
     """Return the coarsest Γ-centred mesh that holds all the images of the momenta, or None if they lie on no mesh."""
     shape = []
-    for coordinates in unfolded(np.unique(momenta, axis=0), images).T:
+    for coordinates in unfold_zone(np.unique(momenta, axis=0), images).T:
         levels = np.union1d(np.round(coordinates, 12) % 1, [0, 1])
         steps = np.diff(levels)
         size = round(1 / steps[steps > 1e-9].min())
@@ -47,13 +47,13 @@ def on_mesh(
 ) -> Array:
     """Return f(g k) = character(g) f(k) on the whole mesh, with NaN where no image falls."""
     mesh = np.full((*shape, *values.shape[1:]), np.nan)
-    for index, image in enumerate(unfolded(momenta, images)):
+    for index, image in enumerate(unfold_zone(momenta, images)):
         places = np.round(image * shape).astype(int) % shape
         mesh[tuple(places.T)] = values if characters is None else characters[index] * values
     return mesh
 
 
-def interpolated(mesh: Array, momenta: Array) -> Array:
+def interpolate_mesh(mesh: Array, momenta: Array) -> Array:
     """Interpolate by periodic cubic splines. ``momenta`` has the dimension as its last axis."""
     return scipy.ndimage.map_coordinates(mesh, np.moveaxis(momenta * mesh.shape, -1, 0), order=3, mode="grid-wrap")
 

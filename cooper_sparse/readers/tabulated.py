@@ -33,7 +33,7 @@ def read_tables(path: str) -> dict[str, Any]:
     """Return the attributes and the `TABLES` that the file has. A group, such as a vertex by spin, is a dict."""
     import h5py
 
-    def stored(item: Any) -> Any:
+    def stored_array(item: Any) -> Any:
         if isinstance(item, h5py.Dataset):
             return StoredArray(path, item)
         return {name: StoredArray(path, item[name]) for name in item if isinstance(item[name], h5py.Dataset)}
@@ -44,7 +44,7 @@ def read_tables(path: str) -> dict[str, Any]:
             raise InputError(f"{path} lacks the attribute format = '{FORMAT}'; see docs/own-kernel.md")
         if (version := attributes.get("format_version")) not in _ATTRIBUTES:
             raise InputError(f"{path} has format_version = {version}; this cooper-sparse reads 1 to {FORMAT_VERSION}")
-        tables = {known_name(name, TABLES, f"dataset in {path}"): stored(file[name]) for name in file}
+        tables = {known_name(name, TABLES, f"dataset in {path}"): stored_array(file[name]) for name in file}
     if version == 1 and ("self_energy" in tables or attributes.get("vertex_form", "transfer") != "transfer"):
         raise InputError(f"{path} has a self_energy or a vertex_form, and so needs format_version = 2")
     return tables | {name: attributes[name] for name in _ATTRIBUTES[version] if name in attributes}

@@ -60,7 +60,7 @@ def resample(gap: Gap, points: Points, shape: tuple[int, ...], cuts: Sequence[fl
     """
     old, new = gap.points.omega, points.omega
     # A gap from a checkpoint may be divided among the ranks in another way.
-    rows = gap.ranks.redivided(gap.values, shape[0])
+    rows = gap.ranks.redivide(gap.values, shape[0])
     if gap.ranks.max(rows is None or len(old) > 1 or len(new) > 1) or rows is None:
         return None
     if np.array_equal(old, new) or old.size == 1:

@@ -38,13 +38,13 @@ class NoWantedStateError(InputError):
 
 
 @contextmanager
-def prepared(kernel: Kernel, split: Split | None, solver: Solver) -> Iterator[tuple[Blocks, Backend]]:
+def open_blocks(kernel: Kernel, split: Split | None, solver: Solver) -> Iterator[tuple[Blocks, Backend]]:
     """Yield the kernel's blocks with the back end that solves them, whose objects are freed at the end."""
     if solver.backend != "petsc" and kernel.ranks.size > 1:
         raise InputError(f"the kernel is spread over {kernel.ranks.size} ranks; use the backend petsc")
     with (PetscBackend if solver.backend == "petsc" else ScipyBackend)(kernel.ranks) as backend:
         blocks = Blocks(kernel, split)
-        blocks.vertex = backend.timed("CooperVertex", kernel.vertex)
+        blocks.vertex = backend.time_as("CooperVertex", kernel.vertex)
         yield blocks, backend
 
 
@@ -78,7 +78,7 @@ def solve_eigenvalues(
 
 
 def _search(kernel: Kernel, split: Split | None, solver: Solver, request: Request) -> Findings:
-    with prepared(kernel, split, solver) as (blocks, backend):
+    with open_blocks(kernel, split, solver) as (blocks, backend):
         return find_modes(blocks, solver, backend, request)
 
 
@@ -124,7 +124,7 @@ def solve_response(kernel: Kernel, solver: Solver) -> Solution:
 
 
 def _response(kernel: Kernel, solver: Solver) -> Solution:
-    with prepared(kernel, None, solver) as (blocks, backend):
+    with open_blocks(kernel, None, solver) as (blocks, backend):
         return find_response(blocks, solver, backend)
 
 

@@ -31,7 +31,7 @@ def find_response(blocks: Blocks, solver: Solver, backend: Backend) -> Solution:
     source = np.broadcast_to(kernel.drive.source, kernel.weight.shape).ravel()
     right = blocks.to_low(source)
     solve = shifted_solver(blocks.low_block, blocks.low_root, kernel.symmetric, solver, backend)
-    scaled = backend.timed("CooperInner", solve)(right)
+    scaled = backend.time_as("CooperInner", solve)(right)
     vector = source - blocks.field(scaled)
     residual = backend.ranks.norm(blocks.to_low(vector) - scaled) / max(map(backend.ranks.norm, (right, scaled)))
     vector = vector.reshape(kernel.weight.shape)

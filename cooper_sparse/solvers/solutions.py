@@ -21,8 +21,8 @@ class Mode:
     imaginary: float = 0.0
     standard_error: float = 0.0
     """A noisy kernel leaves this standard error in ``value``."""
-    likeness: float = 0.0
-    """If the mode was taken for a Cooper mode, this is its `cooper_likeness`."""
+    surface_weight: float = 0.0
+    """If the mode was taken for a Cooper mode, this is its `fermi_surface_weight`."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ..errors import InputError, SolverError
 from ..io.journal import Journal, digest, with_evidence
-from ..io.saving import check_destination, saved
+from ..io.saving import check_destination, save_output
 from ..parallel import ALONE, Ranks, on_first_rank
 from ..parallel.ending import failing_together, if_stopped
 from ..parallel.machine import survey
@@ -40,7 +40,7 @@ def run_study(plan: Plan, family: Family, ranks: Ranks, name: str | None = None)
         stack.enter_context(if_stopped(lambda: note))
         study = _complete_study(study, plan, family, ranks, journal, journal.began)
         if output := family.base.solver.output:
-            study = saved(study, output, ranks)
+            study = save_output(study, output, ranks)
         on_first_rank(journal.remove, ranks)
         return study
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..api import build_problem
-from ..callbacks import called
+from ..callbacks import call_users_function
 from ..errors import InputError
 from ..io.journal import digest
 from ..models.base import Model
@@ -36,7 +36,9 @@ class Maker:
         arguments = {key: value for key, value in point.items() if "." not in key}
         if (name := digest(arguments)) not in self._latest:
             self._latest.clear()
-            made = called(update_wrapper(partial(self.function, **arguments), self.function), "the study's function")
+            made = call_users_function(
+                update_wrapper(partial(self.function, **arguments), self.function), "the study's function"
+            )
             if not isinstance(made, Model | Problem):
                 raise InputError(f"the study's function must return a model or a Problem, not {type(made).__name__}")
             self._latest[name] = build_problem(made, self.options)[0]

@@ -278,7 +278,7 @@ own = (np.arange(66) * (1 + 2j)).reshape(11, 2, 3)[edges[ranks.rank] : edges[ran
 with open_store(Path("run"), {}, lambda *_: None, ranks) as store:
     if found := store.restore("rows", len(own)):
         assert np.array_equal(found[0], own) and found[1]["note"] == (1j, {2: None})
-        assert np.array_equal(ranks.redivided(store.restore("rows")[0], len(own)), own)
+        assert np.array_equal(ranks.redivide(store.restore("rows")[0], len(own)), own)
         assert store.restore("rows", len(own) + 1) is None
         print("restored")
     store.keep("rows", own, note=(1j, {2: None}))

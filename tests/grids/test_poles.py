@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cooper_sparse.grids.frequency.matsubara import lorentzian_sum
-from cooper_sparse.grids.frequency.poles import compressed
+from cooper_sparse.grids.frequency.poles import compress_poles
 
 
 @pytest.mark.parametrize("accuracy", [1e-4, 1e-7, 1e-10])
@@ -19,7 +19,7 @@ from cooper_sparse.grids.frequency.poles import compressed
 )
 def test_few_poles_give_the_same_vertex(poles, shape, most, accuracy):
     strengths, transfers = shape(poles), np.append(0, np.geomspace(1e-9, 1e9, 1500))
-    fewer, weights = compressed(poles, strengths, accuracy)
+    fewer, weights = compress_poles(poles, strengths, accuracy)
     error = lorentzian_sum(transfers, fewer, weights) - lorentzian_sum(transfers, poles, strengths)
     assert np.abs(error / lorentzian_sum(transfers, poles, np.abs(strengths))).max() <= accuracy
     assert len(fewer) <= most

@@ -260,7 +260,7 @@ def test_a_steep_band_does_not_smear_the_van_hove_point_of_another(tmp_path):
     omega, mu = np.array([0.02 * EV]), -0.72
     zone = model._zone(Conditions(omega[0], cs.Mesh(**on(24, 24, 1))))
     integrator, sigma = DressedZone(model._bands, zone), np.zeros((len(zone.k), 2, 2, 1))
-    levels = integrator.levels(integrator.refined(sigma))
+    levels = integrator.levels(integrator.refine(sigma))
     (weight,) = integrator.pair_weights(sigma, omega, mu * EV, levels, Parts(None, omega))
     found = zone.multiplicity @ np.einsum("kaa->k", weight.reshape(-1, 4, 4)).real / zone.count * EV**2
     x = np.pi * (np.arange(750)[:, None] + 0.5) / 750

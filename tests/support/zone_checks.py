@@ -55,7 +55,7 @@ def check_transform(action, ranks):
     np.testing.assert_allclose(transform.to_positions(on_momenta), on_positions, atol=1e-11)
     np.testing.assert_allclose(transform.to_momenta(on_positions), on_momenta, atol=1e-10)
     np.testing.assert_allclose(transform.momenta.gather_at(cells)(on_momenta), momenta.reshape(-1, 3), atol=1e-10)
-    np.testing.assert_allclose(transform.momenta.projected(on_momenta.copy()), on_momenta, atol=1e-10)
+    np.testing.assert_allclose(transform.momenta.project(on_momenta.copy()), on_momenta, atol=1e-10)
 
 
 def check_all(ranks):

@@ -25,6 +25,8 @@ _STEADY_UNCONFIRMED = (0.65, 0.45)
 _STEADY_SLOWER = 0.6
 """Values that have moved one way over four meshes need only these multiples. The last is that of what a slower rate
 would leave, up to the last doubling's change: a junk value on the coarsest mesh can feign any rate."""
+_BEYOND_LINEAR = 1.15
+"""Four meshes can feign a fast rate too. So their error reaches this many times as far as an error in 1/n goes."""
 _FAR = 0.03
 """From this relative error on, a plateau can mislead, as where the leading harmonic changes from mesh to mesh."""
 
@@ -58,8 +60,10 @@ def find_limit(sides: Sequence[int], values: Sequence[float], scale: float) -> L
         # One rate is applied to the coarser meshes too, so that the drift shows whether it holds.
         limits = (series[2:] + last.weight * (series[2:] - series[:-2]))[::-1]
         drift = sum(factor * abs(limits[0] - other) for other, factor in zip(limits[1:], _STEADY_DRIFTS, strict=False))
-        unconfirmed = _STEADY_UNCONFIRMED[len(earlier) - 1] * change
-        error = min(error, drift + unconfirmed + _STEADY_SLOWER * min(last.error, change))
+        unconfirmed = _STEADY_UNCONFIRMED[len(earlier) - 1]
+        if len(earlier) == 1:
+            unconfirmed = max(unconfirmed, _BEYOND_LINEAR * steps[-1] / (steps[-3] - steps[-1]) - last.weight)
+        error = min(error, drift + unconfirmed * change + _STEADY_SLOWER * min(last.error, change))
     return Limit(last.value, float(error), last.weight, slow)
 
 

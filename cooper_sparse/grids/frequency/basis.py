@@ -49,6 +49,6 @@ class FrequencyBasis(ABC):
         return np.concatenate([slices, np.broadcast_to(static, slices.shape[:-1])[..., None]], axis=-1)
 
 
-def mirrored(values: Array, parity: Parity, sign: int = -1) -> Array:
+def mirror_frequencies(values: Array, parity: Parity, sign: int = -1) -> Array:
     """Extend ``values`` at positive points to both signs, unless a parity makes that needless."""
     return values if parity else np.concatenate([sign * values[::-1], values])

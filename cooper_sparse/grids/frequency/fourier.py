@@ -9,7 +9,7 @@ import scipy
 
 from ...arrays import Array
 from ...parallel import in_chunks
-from .basis import FrequencyBasis, Parity, mirrored
+from .basis import FrequencyBasis, Parity, mirror_frequencies
 
 _TAIL_ERROR = 0.01
 """The stated accuracy is this times (bandwidth / ω)³ at the last frequency, where Γ W falls as 1/ω⁴."""
@@ -39,12 +39,14 @@ class FourierBasis(FrequencyBasis):
     # Nothing is allocated until it is used, so the size can be checked first.
     @cached_property
     def frequencies(self) -> Array:  # type: ignore[override]
-        return mirrored(2 * np.pi * self.temperature * np.append(np.arange(self.count) + 0.5, self._tail), self.parity)
+        return mirror_frequencies(
+            2 * np.pi * self.temperature * np.append(np.arange(self.count) + 0.5, self._tail), self.parity
+        )
 
     @cached_property
     def measure(self) -> Array:  # type: ignore[override]
         counts = np.append(np.ones(self.count), self._tail**2 * scipy.special.zeta(2, self.count + 0.5))
-        return mirrored(counts, self.parity, 1) * self.temperature * (2 if self.parity else 1)
+        return mirror_frequencies(counts, self.parity, 1) * self.temperature * (2 if self.parity else 1)
 
     @cached_property
     def transfers(self) -> Array:  # type: ignore[override]

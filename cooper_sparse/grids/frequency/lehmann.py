@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import SolverError
-from .basis import FrequencyBasis, Parity, mirrored
+from .basis import FrequencyBasis, Parity, mirror_frequencies
 from .exponentials import Exponentials, fit_map, graded_points, join_parities, pivots, row_weights, time_candidates
 
 _SIGNS = {"even": (1,), "odd": (-1,), None: (1, -1)}
@@ -70,8 +70,8 @@ class BosonicLehmann:
     def __init__(self, temperature: float, reach: float, accuracy: float, even: bool) -> None:
         parity: Parity = "even" if even else None
         self.temperature, self._nodes = temperature, _Nodes(reach / temperature, accuracy, parity, fermionic=False)
-        self.times = mirrored(self._nodes.times / temperature, parity)
-        self.transfers = mirrored(self._nodes.omega * temperature, parity)
+        self.times = mirror_frequencies(self._nodes.times / temperature, parity)
+        self.transfers = mirror_frequencies(self._nodes.omega * temperature, parity)
         self.from_times = self._nodes.to_frequencies(self._nodes.omega).T / temperature
         self.accuracy = self._nodes.error
 
@@ -108,7 +108,7 @@ class FermionicLehmann:
         self.temperature, self._nodes = temperature, _Nodes(reach / temperature, accuracy, None, fermionic=True)
         self._to_times: dict[bytes, Array] = {}
         self.reach, self.frequencies = reach, self._nodes.omega * temperature
-        self.times = mirrored(self._nodes.times / temperature, None)
+        self.times = mirror_frequencies(self._nodes.times / temperature, None)
 
     @property
     def accuracy(self) -> float:
@@ -142,11 +142,11 @@ class LehmannBasis(FrequencyBasis):
         self.temperature, self.parity = temperature, parity
         nodes = _Nodes(reach / temperature, accuracy, parity, fermionic=True, explicit=explicit)
         bosons = _Nodes(reach / temperature, accuracy, parity and "even", fermionic=False)
-        self.frequencies = mirrored(nodes.omega * temperature, parity)
-        self.transfers = mirrored(bosons.omega * temperature, parity)
+        self.frequencies = mirror_frequencies(nodes.omega * temperature, parity)
+        self.transfers = mirror_frequencies(bosons.omega * temperature, parity)
         index = nodes.omega / (2 * np.pi)
         counts = np.diff([0, *np.sqrt(index[1:] * index[:-1]).round(), 2 * index[-1]])
-        self.measure = mirrored(counts, parity, 1) * temperature * (2 if parity else 1)
+        self.measure = mirror_frequencies(counts, parity, 1) * temperature * (2 if parity else 1)
 
         # The sum over frequencies is the even part at τ = 0: the mean of both sides of any jump.
         total = nodes.to_times(np.zeros(1)).mean(axis=0) * (parity != "odd")

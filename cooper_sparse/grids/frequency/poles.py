@@ -12,7 +12,7 @@ _BATCH = 8192
 """This many poles are projected at once. A longer spectrum goes batch by batch, which keeps time and memory linear."""
 
 
-def compressed(poles: Array, strengths: Array, accuracy: float) -> tuple[Array, Array]:
+def compress_poles(poles: Array, strengths: Array, accuracy: float) -> tuple[Array, Array]:
     """Return fewer poles Ω and strengths s for V(ν) = Σ s Ω² / (ν² + Ω²), within the range of the given ones.
 
     At every real ν the error is at most ``accuracy`` times Σ |s| Ω² / (ν² + Ω²). Positive strengths stay positive.

@@ -39,7 +39,7 @@ class Gather:
 
     def reader(self, source: Array) -> Reader:
         """Fetch what other ranks hold of ``source`` (rows, columns). Threads can then read the result in parts."""
-        received = self._received(source) if self._exchanges else source[:0]
+        received = self._receive(source) if self._exchanges else source[:0]
         if not len(source):
             source = np.zeros((1, source.shape[1]), source.dtype)
 
@@ -67,7 +67,7 @@ class Gather:
         in_chunks(lambda items: read(items, result[items]), self.size, columns)
         return result.reshape(self.size, *source.shape[1:])
 
-    def _received(self, source: Array) -> Array:
+    def _receive(self, source: Array) -> Array:
         received = np.empty((self.received_rows, source.shape[1]), source.dtype)
         # Counting whole rows keeps MPI's 32-bit counts small.
         row = sys.modules["mpi4py.MPI"].BYTE.Create_contiguous(source.shape[1] * source.itemsize).Commit()

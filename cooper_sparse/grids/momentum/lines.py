@@ -70,7 +70,7 @@ class Lines:
         index = lines * self.length + np.ravel_multi_index(tuple(images), self.shape, mode="wrap")
         return Gather(index, factor * (twiddle.conj() if self.space.momentum else twiddle), self._offsets, self.ranks)
 
-    def transformed(self, read: Reader, buffer: Array, to_positions: bool) -> Array:
+    def transform_lines(self, read: Reader, buffer: Array, to_positions: bool) -> Array:
         """Fill the lines from ``read``, and transform each. The result is the start of ``buffer``."""
         values, columns = buffer[: self.count * self.length], buffer.shape[1]
         axes = [axis + 1 for axis, side in enumerate(self.shape) if side > 1]
@@ -104,7 +104,7 @@ class FoldedLines(Lines):
             axis=0
         )
 
-    def transformed(self, read: Reader, buffer: Array, to_positions: bool) -> Array:
+    def transform_lines(self, read: Reader, buffer: Array, to_positions: bool) -> Array:
         values = buffer[: self.count * self.length]
 
         def fill(lines: slice) -> None:

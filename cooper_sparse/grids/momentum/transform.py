@@ -82,10 +82,12 @@ class Transform:
 
     def to_position_lines(self, values: Array, buffers: Array) -> Array:
         """Transform the rows of momenta, which may lie in the second buffer."""
-        values = self.momentum_lines.transformed(self._momentum_entries.reader(values), buffers[0], to_positions=True)
+        values = self.momentum_lines.transform_lines(
+            self._momentum_entries.reader(values), buffers[0], to_positions=True
+        )
         if self._folded:
             return values
-        return self.position_lines.transformed(self._forward.reader(values), buffers[1], to_positions=True)
+        return self.position_lines.transform_lines(self._forward.reader(values), buffers[1], to_positions=True)
 
     def spare(self, buffers: Array) -> Array:
         """Return room for the rows of positions, between `to_position_lines` and `from_position_lines`."""
@@ -93,9 +95,9 @@ class Transform:
 
     def from_position_lines(self, read: Reader, buffers: Array) -> Array:
         """Transform what a reader of the `Lines.entries` gives to the rows of momenta, in the second buffer."""
-        values = self.position_lines.transformed(read, buffers[0 if self._folded else 1], to_positions=False)
+        values = self.position_lines.transform_lines(read, buffers[0 if self._folded else 1], to_positions=False)
         if not self._folded:
-            values = self.momentum_lines.transformed(self._backward.reader(values), buffers[0], to_positions=False)
+            values = self.momentum_lines.transform_lines(self._backward.reader(values), buffers[0], to_positions=False)
         return self._momentum_rows(values, out=buffers[1, : self._momentum_rows.size])
 
     def to_positions(self, values: Array) -> Array:

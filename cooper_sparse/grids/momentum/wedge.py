@@ -89,7 +89,7 @@ class Wedge:
         """Return the gather of what has one row per momentum and is the same over an orbit, as band energies are."""
         return Gather(self._places(points, np.zeros(points.shape[1], int))[0], 1.0, self._place_offsets, self.ranks)
 
-    def projected(self, values: Array) -> Array:
+    def project(self, values: Array) -> Array:
         """Average rows of momenta, in place, over the elements that fix their point."""
         special, average = self._averaging
         values[special] = average @ values

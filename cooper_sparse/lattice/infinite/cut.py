@@ -81,10 +81,10 @@ class _OrbitCut:
         self._offsets = np.einsum("gij,gcj->ci", np.linalg.inv(action.rotations), action.shifts) / action.size
 
     def to_coarse(self, values: Array) -> Array:
-        return _transformed(values, self._fine, *self._folding, self._coarse)
+        return _transform(values, self._fine, *self._folding, self._coarse)
 
     def to_fine(self, values: Array) -> Array:
-        return _transformed(values, self._coarse, *self._padding, self._fine)
+        return _transform(values, self._coarse, *self._padding, self._fine)
 
     @cached_property
     def _folding(self) -> tuple[Gather, Any]:
@@ -126,7 +126,7 @@ def _sum_into(targets: Array, shares: Array, count: int) -> Any:
     return scipy.sparse.csr_array((shares, (targets, np.arange(len(targets)))), shape=(count, len(targets)))
 
 
-def _transformed(values: Array, source: Transform, gather: Gather, summed: Any, target: Transform) -> Array:
+def _transform(values: Array, source: Transform, gather: Gather, summed: Any, target: Transform) -> Array:
     """Go to the positions of ``source``, pick and add them up for ``target``, and go to its momenta."""
     columns = values.shape[1]
     picked = gather(source.to_position_lines(np.ascontiguousarray(values, complex), _buffers(source, columns)))
@@ -173,15 +173,15 @@ def _without_lone_sign(action: Action, orbits: Array) -> tuple[Action, Array]:
     return both, np.resize(orbits, ((len(orbits) + 1) // 2, 2))
 
 
-def packed(values: Array) -> Array:
+def pack(values: Array) -> Array:
     """Return f + i f′ of each two neighbouring columns. For Hermitian matrices that halves the work of a cut."""
     result = values[..., ::2].astype(complex)
     result[..., : values.shape[-1] // 2] += 1j * values[..., 1::2]
     return result
 
 
-def unpacked(values: Array, conjugates: Array, columns: int) -> Array:
-    """Undo `packed`, for fields (momenta, components, columns) whose components ``conjugates`` are their conjugates."""
+def unpack(values: Array, conjugates: Array, columns: int) -> Array:
+    """Undo `pack`, for fields (momenta, components, columns) whose components ``conjugates`` are their conjugates."""
     adjoint = values[:, conjugates].conj()
     result = np.empty((*values.shape[:2], 2 * values.shape[2]), values.dtype)
     result[..., ::2], result[..., 1::2] = (values + adjoint) / 2, (values - adjoint) / 2j

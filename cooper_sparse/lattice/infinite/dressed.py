@@ -24,7 +24,7 @@ class DressedInfinite(Integrated, DressedFinite):
     def __init__(self, bands: Bands, zone: Zone, temperature: float, mu: float, self_energy: SelfEnergy) -> None:
         super().__init__(bands, zone, temperature, mu, self_energy)
         self._integrator, lowest = DressedZone.of(bands, zone), np.array([math.pi * temperature])
-        sigma = self._integrator.refined(self._lowest_sigma)
+        sigma = self._integrator.refine(self._lowest_sigma)
         self._levels = self._integrator.levels(sigma)
         self._fine_weights = quasiparticles(self._integrator.inverse(sigma, lowest, mu)[:, 0], temperature)[2]
 

@@ -11,7 +11,7 @@ from ...parallel import in_chunks
 from ..bands import Bands
 from ..propagators import inverse_green
 from ..zone import Zone, column_groups
-from .cut import packed, unpacked
+from .cut import pack, unpack
 from .fine_zone import FineZone, permuted_indices
 from .pairs import Parts
 from .resolvents import PairFactors, decompose, filtered_green
@@ -50,18 +50,18 @@ class DressedZone:
     def coarse_neighbours(self) -> Neighbours:
         return Neighbours(self.fine.coarse)
 
-    def refined(self, sigma: Array) -> Array:
+    def refine(self, sigma: Array) -> Array:
         """Return on the fine wedge the Σ that is given on the coarse one, as (momenta, a, b, frequencies)."""
         size, columns = sigma.shape[2:]
         values = self.fine.propagator_cut.to_fine(sigma.reshape(len(sigma), size**2, columns))
         return values.reshape(len(values), size, size, columns)
 
     def inverse(self, sigma: Array, omega: Array, mu: float, part: slice = slice(None)) -> Array:
-        """Return 1/G for a ``part`` of the fine wedge, from the `refined` Σ."""
+        """Return 1/G for a ``part`` of the fine wedge, from the `refine` Σ."""
         return inverse_green(self.hamiltonian[part], sigma[part], omega, mu, self.fine.sites.orbitals)
 
     def levels(self, sigma: Array) -> Levels:
-        """Return the bands of H plus the Hermitian part of the `refined` Σ at its lowest frequency."""
+        """Return the bands of H plus the Hermitian part of the `refine` Σ at its lowest frequency."""
         static = -self.inverse(sigma[..., :1], np.zeros(1), 0.0)[:, 0]
         static = (static + static.conj().swapaxes(1, 2)) / 2
         return Levels(self.neighbours, static[:, 0].real if self.bands.orbitals == 1 else np.linalg.eigvalsh(static))
@@ -128,11 +128,11 @@ class _Pairs:
 
     def at(self, sigma: Array, omega: Array, parts: Parts) -> list[Array]:
         """Return each part of W at these frequencies, cut to the coarse mesh."""
-        sigma = self._zone.refined(sigma)
-        z, own = partner_z, partner = self._decomposed(self._hamiltonian, sigma, omega)
+        sigma = self._zone.refine(sigma)
+        z, own = partner_z, partner = self._decompose(self._hamiltonian, sigma, omega)
         if not self._zone.fine.real:
             opposite = self._opposite(sigma.reshape(-1, len(omega))).reshape(sigma.shape).swapaxes(1, 2)
-            partner_z, partner = self._decomposed(self._partner_hamiltonian, opposite, omega)
+            partner_z, partner = self._decompose(self._partner_hamiltonian, opposite, omega)
         factors = [np.empty((*z.shape, z.shape[-1]), complex) for _ in range(parts.count)]
 
         def fill(part: slice) -> None:
@@ -145,7 +145,7 @@ class _Pairs:
         in_chunks(fill, len(z), 8 * math.prod(factors[0].shape[1:]))
         return [self._cut(own, factor, partner) for factor in factors]
 
-    def _decomposed(self, hamiltonian: Array, sigma: Array, omega: Array) -> tuple[Array, Array]:
+    def _decompose(self, hamiltonian: Array, sigma: Array, omega: Array) -> tuple[Array, Array]:
         """Return z as (momenta, frequencies, m), from the lowest band up, and P_be as (momenta, frequencies, be, m)."""
         bands, orbitals = hamiltonian.shape[-1], self._orbitals
         if bands == 1:
@@ -181,8 +181,8 @@ class _Pairs:
                 values[part] = np.einsum("kwin,kwin->kiw", *terms)
 
             in_chunks(fill, len(values), math.prod(values.shape[1:]) * left.shape[-1])
-            return packed(values) if fine.real else values
+            return pack(values) if fine.real else values
 
         columns = (count + 1) // 2 if fine.real else count
         coarse = fine.pair_cut.to_coarse(field, columns, present[first] & present[second])
-        return unpacked(coarse, permuted_indices(size, 1, 0, 3, 2), count) if fine.real else coarse
+        return unpack(coarse, permuted_indices(size, 1, 0, 3, 2), count) if fine.real else coarse

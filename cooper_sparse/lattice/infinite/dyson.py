@@ -21,7 +21,7 @@ class InfiniteDyson(Dyson):
 
     def solve(self, sigma: Array, guess: float) -> tuple[Array, float]:
         integrator, omega = DressedZone.of(self.bare.bands, self.zone), self.basis.frequencies
-        sigma = integrator.refined(sigma)
+        sigma = integrator.refine(sigma)
         levels = integrator.levels(sigma)
         widths, linear = (
             integrator.widths(levels, guess, levels.widths),

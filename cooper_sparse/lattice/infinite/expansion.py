@@ -73,7 +73,7 @@ class Table:
         omega = np.exp(np.arange(math.log(self._narrowest / 30), math.log(100 * self.bandwidth), 0.6))
         return 1 / (np.outer([1j - 1, 1j + 1], omega).ravel() - self.poles.energies[:, None])
 
-    def expanded(self, family: Array, tolerance: float) -> tuple[Array, Array]:
+    def expand(self, family: Array, tolerance: float) -> tuple[Array, Array]:
         """Return the u of shape (nodes, terms) and the v of shape (terms, poles) that hold the real ``family``."""
         values, population = self._filters @ family, self._population[:, None]
         values = values / (np.sqrt(self._population @ values**2) + 1e-300)

@@ -11,7 +11,7 @@ from ...arrays import Array
 from ..bands import Bands
 from ..chemical_potential import find_chemical_potential
 from ..zone import Zone
-from .cut import Cut, Field, unpacked
+from .cut import Cut, Field, unpack
 from .expansion import Table
 from .fine_zone import FineZone, pair_action, permuted_indices
 from .states import ABSENT, States, van_hove_error
@@ -35,7 +35,7 @@ class SpectralWeights:
     residues: Array
     """These have the shape (terms, poles)."""
 
-    def integrated(self, function: Array, part: slice = slice(None)) -> Array:
+    def integrate(self, function: Array, part: slice = slice(None)) -> Array:
         """Return the integrals (momenta, elements, functions), for a real K of shape (poles, functions)."""
         fields, terms = self.fields[part], self.residues @ function
         return (fields.reshape(-1, len(terms)) @ terms).reshape(*fields.shape[:2], function.shape[1])
@@ -112,7 +112,7 @@ def _integrate(
     table: Table, family: Array, tolerance: float, cut: Cut, matrices: Field, present: Array, zone: Zone
 ) -> SpectralWeights:
     """Integrate the Hermitian ``matrices`` of the states, (momenta, elements, bands), times the ``family`` of K."""
-    at_nodes, residues = table.expanded(family, tolerance)
+    at_nodes, residues = table.expand(family, tolerance)
     # Every rank must have the very same terms, whatever its library's rounding.
     at_nodes, residues = zone.ranks.from_first((at_nodes, residues))
     terms, size = len(residues), math.isqrt(len(present))
@@ -127,7 +127,7 @@ def _integrate(
         return values @ by_band.view(complex) if np.iscomplexobj(values) else (values @ by_band).view(complex)
 
     fields = cut.to_coarse(field, functions.shape[1] // 2, present, np.complex64)
-    fields = unpacked(fields, permuted_indices(size, 1, 0), terms)
+    fields = unpack(fields, permuted_indices(size, 1, 0), terms)
     is_real = zone.ranks.max(np.abs(fields.imag).max(initial=0)) < _SINGLE * zone.ranks.max(
         np.abs(fields).max(initial=0)
     )

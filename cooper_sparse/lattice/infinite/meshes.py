@@ -31,7 +31,7 @@ def proportions(bands: Bands) -> Array:
     """Return how many momenta each axis needs against the one along which the bands are steepest: 1, ½, ¼, ⅛ or 0."""
     shape = (SURVEY_SIDE,) * bands.dimension
     # Off the planes of symmetry, on which a band may be flat by accident.
-    energies = bands.diagonalised(mesh_momenta(shape) + 0.5 / SURVEY_SIDE)[0].reshape(*shape, -1)
+    energies = bands.diagonalise(mesh_momenta(shape) + 0.5 / SURVEY_SIDE)[0].reshape(*shape, -1)
     speeds = np.array([np.linalg.norm(np.roll(energies, 1, axis) - energies) for axis in range(bands.dimension)])
     if speeds.max() <= 1e-12 * np.linalg.norm(energies):
         return np.ones(bands.dimension)

@@ -11,7 +11,7 @@ import numpy as np
 from ...arrays import Array
 from ...split import Split
 from ..pairs import BandPairs, Pairs
-from ..zone import flattened, hermitian
+from ..zone import flatten_hermitian, hermitian
 
 HIGH_ROWS = "high_energy_copy"
 """This labels the rows that hold the gap a second time."""
@@ -158,7 +158,7 @@ class RealMatrixBands(MatrixBands):
         count, rows = len(self.weight), self._basis.bands**2
         units = self._basis.gap(np.broadcast_to(np.eye(rows), (count, rows, rows)), slice(None))
         self._orbitals = units.shape[1]
-        self._to_orbitals = flattened(units).real.reshape(count, self._orbitals**2, rows).copy()
+        self._to_orbitals = flatten_hermitian(units).real.reshape(count, self._orbitals**2, rows).copy()
 
     def _flat_amplitude(self, values: Array, part: slice, columns: int) -> Array:
         """Return Re F + Im F, padded with zeros to so many ``columns``."""
@@ -175,5 +175,5 @@ class RealMatrixBands(MatrixBands):
         return hermitian(self._flat_amplitude(values, part, values.shape[-1] + values.shape[-1] % 2).view(complex))
 
     def unpacked_unknown(self, packed: Array, part: slice) -> Array:
-        flat = np.ascontiguousarray(flattened(packed)).view(float).reshape(len(packed), self._orbitals**2, -1)
+        flat = np.ascontiguousarray(flatten_hermitian(packed)).view(float).reshape(len(packed), self._orbitals**2, -1)
         return np.tile(self._to_orbitals[part].swapaxes(1, 2) @ flat, (1, self._parts.count, 1))

@@ -52,14 +52,14 @@ class Infinite(Integrated, Bare):
     def green(self, times: Array) -> Array:
         """Return G_ab(k, τ) between the interacting orbitals alone."""
         xi, size = self._integrals.poles.energies[:, None] - self._shift, len(self.zone.sites.orbitals)
-        green = self._integrals.green.integrated(propagator(xi, times, self.temperature))
+        green = self._integrals.green.integrate(propagator(xi, times, self.temperature))
         if not self.zone.scalar:
-            green = self.zone.wedge.projected(green.reshape(-1, len(times)).astype(complex))
+            green = self.zone.wedge.project(green.reshape(-1, len(times)).astype(complex))
         return green.reshape(-1, size, size, len(times))
 
     def _band_basis(self, k: Array) -> BandPairs:
-        partners = None if self.bands.real else self.bands.diagonalised(-k)[1].conj()
-        return BandPairs(self.bands.diagonalised(k)[1], partners, self.zone.sites.orbitals)
+        partners = None if self.bands.real else self.bands.diagonalise(-k)[1].conj()
+        return BandPairs(self.bands.diagonalise(k)[1], partners, self.zone.sites.orbitals)
 
     def _weight(self, omega: Array, parts: Parts) -> WedgeWeight:
         integrals, zone = self._integrals, self.zone
@@ -81,7 +81,7 @@ class Infinite(Integrated, Bare):
 
     def _within_bands(self, omega: Array, split: Split | None) -> Array:
         assert self._integrals.pairs
-        return self._integrals.pairs.integrated(within_band(self._integrals.poles, self._shift, omega, split))
+        return self._integrals.pairs.integrate(within_band(self._integrals.poles, self._shift, omega, split))
 
     @cached_property
     def _two_bands(self) -> TwoBands:
@@ -119,7 +119,7 @@ class Infinite(Integrated, Bare):
 
         def fill(part: slice) -> None:
             projectors = (outer[part, :, None] * outer[part, None].conj()).reshape(-1, result.shape[1], outer.shape[2])
-            result[part] = projectors @ between[part] + pairs.integrated(function, part)
+            result[part] = projectors @ between[part] + pairs.integrate(function, part)
 
         in_chunks(fill, len(result), math.prod(result.shape[1:]))
         return result

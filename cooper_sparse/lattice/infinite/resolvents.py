@@ -16,7 +16,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...split import Split
-from ..bands import inverted
+from ..bands import invert_matrices
 from .eigensystems import eigensystems
 from .smoothing import resolvent, resolvent_between
 
@@ -39,7 +39,7 @@ def filtered_green(inverse: Array, omega: Array, widths: Array) -> Array:
     bands = (z.real[:, :, None] < z.real[:, None]).sum(axis=2)
     values = resolvent(z, widths[momenta[:, None], bands])
     green[near] = np.einsum("kam,kmb->kab", right * values[:, None], left)
-    green[~is_near] = inverted(inverse[~is_near])
+    green[~is_near] = invert_matrices(inverse[~is_near])
     return green
 
 
@@ -77,8 +77,8 @@ class PairFactors:
         if split is None:
             return self._whole
         if split.kind == "smooth":
-            own = _damped(self.own, split.omega_c)
-            partner = own if self.partner is self.own else _damped(self.partner, split.omega_c)
+            own = _damp(self.own, split.omega_c)
+            partner = own if self.partner is self.own else _damp(self.partner, split.omega_c)
             return self._whole - replace(self, own=own, partner=partner)._whole
         own, partner, widths = self.own[..., None], self.partner[..., None, :], self.widths
         # The shifts of μ for which both |z| are within Ω_c.
@@ -104,6 +104,6 @@ class PairFactors:
         return np.where(one_level, within_level, (own_values - partner_values.conj()) / distance)
 
 
-def _damped(z: Array, omega_c: float) -> Array:
+def _damp(z: Array, omega_c: float) -> Array:
     """Return the z whose |z|² is larger by Ω_c², which gives the high part of the smooth split."""
     return z.real + 1j * np.hypot(z.imag, omega_c)

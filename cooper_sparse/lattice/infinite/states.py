@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Array
 from ...grids.momentum.gather import Gather
 from ...parallel import in_chunks
-from ..bands import Bands, diagonalised
+from ..bands import Bands, diagonalise
 from ..chemical_potential import find_chemical_potential
 from ..zone import Zone
 from .smoothing import REACH, WIDEST, WIDTH_IN_STEPS, profile, weight_below
@@ -176,10 +176,10 @@ def _eigenstates(bands: Bands, k: Array) -> tuple[Array, Array]:
     matrices = hamiltonians(bands, k)
     energies = np.empty(matrices.shape[:2])
 
-    def diagonalise(part: slice) -> None:
-        energies[part], matrices[part] = diagonalised(matrices[part])
+    def fill(part: slice) -> None:
+        energies[part], matrices[part] = diagonalise(matrices[part])
 
-    in_chunks(diagonalise, len(matrices), bands.orbitals**2)
+    in_chunks(fill, len(matrices), bands.orbitals**2)
     return energies, matrices
 
 

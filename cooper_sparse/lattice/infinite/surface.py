@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Array
 from ...kernel import Points
 from ...parallel import Ranks
-from ..bands import Bands, diagonalised, mesh_momenta
+from ..bands import Bands, diagonalise, mesh_momenta
 from ..pairs import BandPairs
 from ..zone import Zone, hermitian
 from .meshes import Shape, proportions
@@ -58,20 +58,20 @@ def fermi_surface_arrays(gap: Any, bare: Bands, zone: Zone, arrays: dict[str, Ar
         bands = _DressedBands(bare, zone, arrays)
         xi = arrays["quasiparticle_energies"][0, 0] / arrays["quasiparticle_weights"][0, 0]
     # The wedge begins at Γ.
-    mu = bands.diagonalised(np.zeros((1, bands.dimension)))[0][0, 0] - xi
+    mu = bands.diagonalise(np.zeros((1, bands.dimension)))[0][0, 0] - xi
     k, band = _fermi_surface(bands, mu, proportions(bare) > 0)
     if not len(k):
         return {}
     mesh = _in_orbitals(gap.values[:, :1], gap.points, gap.ranks, bands, zone.shape)
     own = np.arange(len(k)), band
-    state = bands.diagonalised(k)[1].swapaxes(1, 2)[own]
+    state = bands.diagonalise(k)[1].swapaxes(1, 2)[own]
     if bands.real:
         # Δ is Hermitian, and its real form Re + Im takes half the time.
         matrices = hermitian(interpolate(mesh.real + mesh.imag, zone.periods, k))
         values = np.einsum("ka,kab,kb->k", state.conj(), matrices, state).real
     else:
         row = np.einsum("ka,kab->kb", state.conj(), interpolate(mesh, zone.periods, k))
-        energies, partners = diagonalised(bands.hamiltonian(-k).swapaxes(1, 2))
+        energies, partners = diagonalise(bands.hamiltonian(-k).swapaxes(1, 2))
         elements = np.einsum("kb,kbc->kc", row, partners)
         if zone.sites.spinors:
             degenerate = np.abs(energies - energies[own][:, None]) <= DEGENERATE * np.ptp(energies) + 1e-12 * abs(mu)
@@ -90,14 +90,14 @@ def nesting_mismatch(bands: Bands, mu: float, q: Array) -> float:
     k = _fermi_surface(bands, mu, proportions(bands) > 0)[0]
     if not len(k):
         return math.inf
-    distances = [np.abs(bands.diagonalised(k + sign * q)[0] - mu).min(axis=1) for sign in (1, -1)]
+    distances = [np.abs(bands.diagonalise(k + sign * q)[0] - mu).min(axis=1) for sign in (1, -1)]
     return float(np.quantile(np.minimum(*distances), 0.2))
 
 
 def _fermi_surface(bands: Bands, mu: float, active: Array) -> tuple[Array, Array]:
     """Return where a band crosses ``mu`` on the edges of a mesh along the ``active`` axes, and which band does."""
     shape = tuple(np.where(active, _SIDES[np.count_nonzero(active)], 1).tolist())
-    xi = (diagonalised(hamiltonians(bands, mesh_momenta(shape)))[0] - mu).reshape(*shape, -1)
+    xi = (diagonalise(hamiltonians(bands, mesh_momenta(shape)))[0] - mu).reshape(*shape, -1)
     momenta, indices = [], []
     for axis in np.flatnonzero(active):
         beyond = np.roll(xi, -1, axis)
@@ -106,7 +106,7 @@ def _fermi_surface(bands: Bands, mu: float, active: Array) -> tuple[Array, Array
         ends = np.array([[k[:, axis], xi[crossed]], [k[:, axis] + 1 / shape[axis], beyond[crossed]]])
         for step in range(_ROOT_STEPS if len(k) else 0):
             if step:
-                values = bands.diagonalised(k)[0][np.arange(len(k)), band] - mu
+                values = bands.diagonalise(k)[0][np.arange(len(k)), band] - mu
                 replaced = 1 * ((values < 0) != (ends[0, 1] < 0))
                 ends[replaced, :, np.arange(len(k))] = np.column_stack([k[:, axis], values])
             (left, left_xi), (right, right_xi) = ends

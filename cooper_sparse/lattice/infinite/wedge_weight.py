@@ -91,7 +91,7 @@ class OrbitalWeight(WedgeWeight):
         opposite = self._wedge.gather(points, np.tile(exchanged, len(matrices)))
         for part in self._columns(matrices.shape[-1]):
             block = matrices[..., part]
-            rows = self._wedge.projected(block.reshape(-1, block.shape[-1]).astype(complex))
+            rows = self._wedge.project(block.reshape(-1, block.shape[-1]).astype(complex))
             block[...] = ((rows + opposite(rows).conj()) / 2).reshape(block.shape)
 
     def on_sector(self, k: Array, basis: Callable[[], BandPairs]) -> Pairs:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from ...arrays import Array
-from ...grids.frequency.poles import compressed
+from ...grids.frequency.poles import compress_poles
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Phonons:
     @cached_property
     def poles(self) -> tuple[Array, Array]:
         """Return as few frequencies and shares as give the same λ(ν) to rounding."""
-        return compressed(self.frequencies, self.shares, 1e-12)
+        return compress_poles(self.frequencies, self.shares, 1e-12)
 
     @cached_property
     def omega_2(self) -> float:

@@ -40,14 +40,14 @@ class OuterStates:
         """
         levels, bare = (self.xi - potential) ** 2, max(square, 0) * self.repulsion(amplitude) ** 2
 
-        def implied(screening: float) -> float:
+        def implied_gap(screening: float) -> float:
             halves = np.maximum(np.sqrt(levels + bare / screening**2) / (2 * temperature), 1e-10)
             return 1 + self.mu * float(self.widths @ (np.tanh(halves) / halves)) / (4 * temperature)
 
-        largest = implied(np.inf)
-        if implied(largest) >= largest:
+        largest = implied_gap(np.inf)
+        if implied_gap(largest) >= largest:
             return largest
-        return scipy.optimize.brentq(lambda screening: implied(screening) - screening, 1, largest, xtol=1e-15)
+        return scipy.optimize.brentq(lambda screening: implied_gap(screening) - screening, 1, largest, xtol=1e-15)
 
     def pair_weight(
         self, grid: MatsubaraGrid, potential: float, share: Callable[[Array, Array], Array] | None = None

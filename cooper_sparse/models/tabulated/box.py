@@ -122,7 +122,7 @@ class BoxProduct:
             whole = operator((unfold @ zone.ranks.sum(rows)).reshape(*zone.shape, orbitals, orbitals, count))
             gap = fold @ whole.reshape(-1, count)
             if not zone.scalar:
-                gap = wedge.projected(gap)
+                gap = wedge.project(gap)
             return pairs.unknown(gap.reshape(values.shape) / multiplicity, _WHOLE).reshape(amplitude.shape)
 
         return apply

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...callbacks import called, finite_array, real_array
+from ...callbacks import call_users_function, finite_array, real_array
 from ...errors import InputError
 from .fourier import Target
 
@@ -37,7 +37,7 @@ def _at_radians(
     if not len(momenta):
         return np.zeros((*shape, *orbitals))
     with np.errstate(all="ignore"):
-        values = np.asarray(called(function, name, *arguments))
+        values = np.asarray(call_users_function(function, name, *arguments))
     leading = shape_before_orbitals(values.shape, orbitals)
     if leading is None or (
         leading and (len(leading) != 2 or not np.all(np.equal(leading, 1) | np.equal(leading, shape)))

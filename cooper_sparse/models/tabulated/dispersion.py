@@ -83,7 +83,7 @@ class Dispersion:
     def levels(self, shape: Shape) -> Array:
         """Return the energies on a mesh, as (momenta, bands)."""
         bands = self.on(shape) if shape == self.mesh else _FunctionBands(self._at, self._orbitals, len(shape))
-        return bands.diagonalised(mesh_momenta(shape))[0]
+        return bands.diagonalise(mesh_momenta(shape))[0]
 
     def width(self, dimension: int) -> float:
         """Return the distance from the lowest level to the highest."""

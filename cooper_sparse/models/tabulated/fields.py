@@ -12,7 +12,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ...lattice.bands import mesh_momenta
 from ...lattice.frequencies import bubble_basis
-from ...lattice.zone import Zone, flattened
+from ...lattice.zone import Zone, flatten_hermitian
 from ...parallel import on_every_rank
 from .checks import (
     TOLERANCE,
@@ -153,7 +153,7 @@ class MatrixFunction(Field):
         return values.reshape(*values.shape[:2], *[self._orbitals[0] ** 2] * 2)
 
     def _rows(self, k: Array, frequencies: Array) -> Array:
-        return flattened(np.moveaxis(self._matrices(k, frequencies), 1, -1)).reshape(-1, len(frequencies))
+        return flatten_hermitian(np.moveaxis(self._matrices(k, frequencies), 1, -1)).reshape(-1, len(frequencies))
 
     def lines(self, frequencies: Array) -> Array:
         rows = self._rows(self._sample, frequencies)

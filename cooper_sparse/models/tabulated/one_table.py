@@ -118,7 +118,9 @@ class OneTable(SuppliedModel):
         if given.is_bound:
             name = given.self_energy.name if given.self_energy else f"{given.origin}vertex"
             require_temperature(conditions.temperature, given.temperature or 0, name)
-        electrons = given.electrons(self._resolved(conditions.mesh), bool(channel.irrep) and not given.orbitals)
+        electrons = given.electrons(
+            self._with_largest_mesh(conditions.mesh), bool(channel.irrep) and not given.orbitals
+        )
         return electrons, given.vertex(channel.spin or given.spins[0], electrons)
 
     def _box(self, conditions: Conditions) -> Box | None:
@@ -220,7 +222,7 @@ class OneTable(SuppliedModel):
 
     def scales(self, mesh: Mesh) -> Scales:
         given, temperature = self._input, self._input.temperature or 0.0
-        electrons = given.electrons(mesh := self._resolved(mesh), square=False)
+        electrons = given.electrons(mesh := self._with_largest_mesh(mesh), square=False)
         hopping = electrons.spread / _HOPPINGS_PER_BANDWIDTH
         if given.is_bound:
             scales = self._scales(mesh, hopping, 2 * electrons.bandwidth)

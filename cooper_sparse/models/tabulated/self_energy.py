@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ...lattice.bands import TightBinding, inverted
+from ...lattice.bands import TightBinding, invert_matrices
 from ...lattice.zone import Zone, hermitian
 from .checks import TOLERANCE, adjoint
 from .fields import Reading
@@ -89,7 +89,7 @@ class Green(SelfEnergy):
             green = green.real - 1j * np.abs(green.imag)
         if not (np.linalg.det(green) if self._size > 1 else green).all():
             raise InputError(f"{self.name} has no inverse at ω = {frequency:g}; leave out frequencies that it lacks")
-        return (1j * frequency * np.eye(self._size) - inverted(green)).reshape(values.shape)
+        return (1j * frequency * np.eye(self._size) - invert_matrices(green)).reshape(values.shape)
 
     def _check_causality(self) -> None:
         lowest = self._lowest.reshape(-1, self._size, self._size)

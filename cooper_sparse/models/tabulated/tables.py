@@ -11,7 +11,7 @@ from ...arrays import Array
 from ...callbacks import finite_array
 from ...errors import InputError
 from ...lattice.frequencies import REACH
-from ...lattice.zone import Zone, flattened
+from ...lattice.zone import Zone, flatten_hermitian
 from ...parallel import on_every_rank
 from .axis import given_steps, key_of_axis, steps_of_both_signs
 from .checks import TOLERANCE, adjoint, mesh_indices, pick_points, require_equal, require_exchange, symmetrise
@@ -57,7 +57,9 @@ class Table(Field):
 
     def _as_rows(self, values: Array) -> Array:
         """Turn (momenta, *orbitals, frequencies) into (rows, frequencies), with an even real part."""
-        rows = flattened(values.reshape(-1, self._size, self._size, values.shape[-1])).reshape(-1, values.shape[-1])
+        rows = flatten_hermitian(values.reshape(-1, self._size, self._size, values.shape[-1])).reshape(
+            -1, values.shape[-1]
+        )
         return rows if self._is_complex else rows.real
 
     def _opposite(self, values: Array) -> Array:

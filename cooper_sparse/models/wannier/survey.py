@@ -27,7 +27,7 @@ def _lowest(bands: TightBinding, band: int, sign: int) -> float:
     """Return the minimum of ±ε, sought between the mesh's points too, where a small pocket may hide."""
 
     def energy(k: Array) -> float:
-        return sign * bands.diagonalised(k[None])[0][0, band]
+        return sign * bands.diagonalise(k[None])[0][0, band]
 
     starts = mesh_momenta(_SHAPE)[np.argsort(sign * bands.survey[:, band])[:4]]
     simplices = starts[:, None] + np.eye(4, 3, -1) / (2 * SURVEY_SIDE)

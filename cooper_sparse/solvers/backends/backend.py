@@ -83,7 +83,7 @@ class Backend(ExitStack, ABC):
         """Return the ``search.count`` pairs with the largest real parts, in that order."""
         return by_falling_value(self.eigenpairs(search))[: search.count]
 
-    def timed(self, name: str, product: Product) -> Product:
+    def time_as(self, name: str, product: Product) -> Product:
         """Return the same product, which the back end's profiler then sees under ``name``."""
         return product
 

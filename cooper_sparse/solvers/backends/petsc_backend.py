@@ -48,7 +48,7 @@ class PetscBackend(Backend):
         self.option_names = tuple(name.lower() for name in self.petsc.Options().getAll())
         self._failures: list[BaseException] = []
 
-    def _owned(self, thing: Any) -> Any:
+    def _own(self, thing: Any) -> Any:
         """Destroy ``thing`` on exit: PETSc 3.18 never frees an object that is merely dropped."""
 
         def destroy(failure: Any, *_: Any) -> None:
@@ -83,13 +83,13 @@ class PetscBackend(Backend):
         if self._failures:
             raise self._failures[0]
 
-    def _guarded(self, function: Callable[..., Array], size: int) -> Callable[..., Array]:
+    def _guard(self, function: Callable[..., Array], size: int) -> Callable[..., Array]:
         """An exception that passes through PETSc leaves its objects locked, so the solver is run out on zeros instead.
 
         With several ranks that would not do: the others are waiting inside the product.
         """
 
-        def guarded(*arguments: Array) -> Array:
+        def guard(*arguments: Array) -> Array:
             try:
                 return np.zeros(size) if self._failures else function(*arguments)
             except BaseException as error:
@@ -98,24 +98,24 @@ class PetscBackend(Backend):
                     raise
                 return np.zeros(size)
 
-        return guarded
+        return guard
 
     def _matrix(self, product: Product, size: int, symmetric: bool, diagonal: Callable[[], Array] | None = None) -> Any:
-        product, diagonal = self._guarded(product, size), self._guarded(diagonal, size) if diagonal else None
+        product, diagonal = self._guard(product, size), self._guard(diagonal, size) if diagonal else None
         matrix = LinearMap(product, size, size, self.ranks, product if symmetric else None, diagonal)
-        return self._owned(shell_matrix(matrix))
+        return self._own(shell_matrix(matrix))
 
     def stage(self, name: str) -> AbstractContextManager[object]:
         return _event(name)
 
-    def timed(self, name: str, product: Product) -> Product:
+    def time_as(self, name: str, product: Product) -> Product:
         event = _event(name)
 
-        def logged(vector: Array) -> Array:
+        def log_as_event(vector: Array) -> Array:
             with event:
                 return product(vector)
 
-        return logged
+        return log_as_event
 
     def eigenpairs(self, search: Search) -> list[Pair]:
         with self._reporting(), PetscBackend(self.ranks) as scope:
@@ -123,10 +123,10 @@ class PetscBackend(Backend):
             matrix = scope._matrix(search.operator, search.start.size, search.symmetric)
             total = matrix.getSize()[0]
             metric = search.metric and scope._matrix(search.metric, search.start.size, search.symmetric)
-            solver = scope._owned(self.slepc.EPS().create(matrix.getComm()))
+            solver = scope._own(self.slepc.EPS().create(matrix.getComm()))
             solver.setOperators(matrix, metric)
             self._configure(solver, search, total)
-            real, imaginary = (scope._owned(vector) for vector in matrix.createVecs())
+            real, imaginary = (scope._own(vector) for vector in matrix.createVecs())
             real.array_w[:] = search.start
             solver.setInitialSpace(real)
             if progress.isEnabledFor(logging.INFO):
@@ -199,7 +199,7 @@ class PetscBackend(Backend):
     def linear_solver(self, system: System) -> Product:
         with self._reporting():
             matrix = self._matrix(system.operator, system.size, system.symmetric, system.diagonal)
-            solver = self._owned(self.petsc.KSP().create(matrix.getComm()))
+            solver = self._own(self.petsc.KSP().create(matrix.getComm()))
             solver.setOptionsPrefix("inner_")
             solver.setOperators(matrix)
             solver.setType(system.method)
@@ -212,7 +212,7 @@ class PetscBackend(Backend):
                 self._precondition(solver, system)
             if progress.isEnabledFor(logging.INFO):
                 solver.setMonitor(lambda _, step, residual: report_step(self.iterations + step, residual))
-            solution, source = (self._owned(vector) for vector in matrix.createVecs())
+            solution, source = (self._own(vector) for vector in matrix.createVecs())
 
         def solve(right: Array) -> Array:
             source.array_w[:] = right
@@ -230,7 +230,7 @@ class PetscBackend(Backend):
         preconditioner = solver.getPC()
         if system.preconditioner and "inner_pc_type" not in self.option_names:
             preconditioner.setType("python")
-            preconditioner.setPythonContext(ShellPreconditioner(self._guarded(system.preconditioner, system.size)))
+            preconditioner.setPythonContext(ShellPreconditioner(self._guard(system.preconditioner, system.size)))
         side_is_chosen = "inner_ksp_pc_side" in self.option_names or "inner_ksp_norm_type" in self.option_names
         if preconditioner.getType() != "none" and not side_is_chosen:
             # From the right, so that the residual which is tested is the true one.

@@ -21,12 +21,12 @@ class _Shell:
     offset: Array | float = 0.0
 
     def mult(self, _: Any, vector: Any, result: Any) -> None:
-        result.array_w[:] = self._applied(self.matrix.product, vector.array_r, self.right, self.left)
+        result.array_w[:] = self._apply(self.matrix.product, vector.array_r, self.right, self.left)
 
     def multTranspose(self, _: Any, vector: Any, result: Any) -> None:
-        result.array_w[:] = self._applied(self.matrix.transposed, vector.array_r, self.left, self.right)
+        result.array_w[:] = self._apply(self.matrix.transposed, vector.array_r, self.left, self.right)
 
-    def _applied(self, product: Product, vector: Array, before: Array | float, after: Array | float) -> Array:
+    def _apply(self, product: Product, vector: Array, before: Array | float, after: Array | float) -> Array:
         """Long vectors are spared the passes that would change nothing."""
         image = product(vector if _is(before, 1) else before * vector)
         image = image if _is(after, 1) else after * image

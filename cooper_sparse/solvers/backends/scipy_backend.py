@@ -19,13 +19,13 @@ _MOST_RESTARTS = 300
 def linear_operator(matrix: LinearMap) -> Any:
     """Wrap a real matrix as a `scipy.sparse.linalg.LinearOperator`, which also takes complex and column vectors."""
 
-    def applied(product: Product, vector: Array) -> Array:
+    def apply(product: Product, vector: Array) -> Array:
         vector = vector.ravel()
         if np.iscomplexobj(vector):
             return product(vector.real) + 1j * product(vector.imag)
         return product(vector)
 
-    products = partial(applied, matrix.product), partial(applied, matrix.transposed)
+    products = partial(apply, matrix.product), partial(apply, matrix.transposed)
     return scipy.sparse.linalg.LinearOperator((matrix.rows, matrix.columns), *products, dtype=float)
 
 

@@ -8,14 +8,14 @@ from .filters import wanted_states
 from .spectrum import BOTTOM, TOP, Eigenpair, Spectrum
 
 _SURE, LIKELY = 0.9, 0.5
-"""A mode is surely a Cooper mode, or likely one, from these values of `cooper_likeness` on."""
+"""A mode is surely a Cooper mode, or likely one, from these values of `fermi_surface_weight` on."""
 _WEAK = 0.05
 """An eigenvalue below this, and below this share of the repulsion of a constant gap, levels off short of 1."""
 _DEPTH_PER_HARMONIC = 4
 """A harmonic's Cooper mode is sought among this many states, since its other modes lie in between."""
 
 
-def cooper_likeness(blocks: Blocks, low: Array) -> float:
+def fermi_surface_weight(blocks: Blocks, low: Array) -> float:
     """Return the share of a mode's weight at the lowest frequencies on the Fermi surface, over a constant gap's.
 
     It is about 1 for a Cooper mode. The other modes are orthogonal to that, which leaves them about a third.
@@ -44,14 +44,14 @@ class CooperSearch:
             found = self._of_one_band() if bands == 1 else self._of_bands(bands)
         return sorted(found, key=lambda pair: -pair.value.real)
 
-    def likeness(self, pair: Eigenpair) -> float:
-        """Return a mode's `cooper_likeness`. That of a zero mode is an accident, and counts as none."""
-        return 0.0 if abs(pair.value) <= self.zero else cooper_likeness(self.blocks, pair.low)
+    def weight(self, pair: Eigenpair) -> float:
+        """Return a mode's `fermi_surface_weight`. That of a zero mode is an accident, and counts as none."""
+        return 0.0 if abs(pair.value) <= self.zero else fermi_surface_weight(self.blocks, pair.low)
 
     def _likeliest(self, candidates: list[Eigenpair], count: int) -> list[Eigenpair]:
         """Choose up to ``count`` modes, and at least one. The first candidate stands in where all are zero modes."""
-        best, *others = sorted(candidates, key=self.likeness, reverse=True)[:count]
-        return [best, *(pair for pair in others if self.likeness(pair) >= LIKELY)]
+        best, *others = sorted(candidates, key=self.weight, reverse=True)[:count]
+        return [best, *(pair for pair in others if self.weight(pair) >= LIKELY)]
 
     def _lowest(self, count: int) -> list[Eigenpair]:
         return self.spectrum.outermost(self.wanted, BOTTOM, count) if count else []
@@ -62,26 +62,26 @@ class CooperSearch:
         outweighed = 0 < leading.value.real < _WEAK and leading.value.real < _WEAK * self.spectrum.repulsion()
         if outweighed:
             return self._lowest(1) or [leading]
-        if self.likeness(leading) >= _SURE:
+        if self.weight(leading) >= _SURE:
             return [leading]
         return self._likeliest([leading, *self._lowest(1)], 1)
 
     def _of_bands(self, bands: int) -> list[Eigenpair]:
         highest = [self.leading, *self.spectrum.outermost(self.wanted, TOP, bands)[1:]]
         strong = _WEAK * max(highest[0].value.real, self.spectrum.repulsion())
-        missing = bands - sum(pair.value.real > strong and self.likeness(pair) >= _SURE for pair in highest)
+        missing = bands - sum(pair.value.real > strong and self.weight(pair) >= _SURE for pair in highest)
         # In a short spectrum the two ends meet.
         lowest = [pair for pair in self._lowest(missing) if pair.value.real < highest[-1].value.real - self.zero]
-        if self.likeness(self.leading) >= _SURE:
-            others = sorted([*highest[1:], *lowest], key=self.likeness, reverse=True)[: bands - 1]
-            return [self.leading, *(pair for pair in others if self.likeness(pair) >= LIKELY)]
+        if self.weight(self.leading) >= _SURE:
+            others = sorted([*highest[1:], *lowest], key=self.weight, reverse=True)[: bands - 1]
+            return [self.leading, *(pair for pair in others if self.weight(pair) >= LIKELY)]
         return self._likeliest([*highest, *lowest], bands)
 
     def _of_harmonics(self, count: int) -> list[Eigenpair]:
         def likely(pairs: Iterator[Eigenpair]) -> Iterator[Eigenpair]:
-            return (pair for pair in self.wanted(pairs) if self.likeness(pair) >= LIKELY)
+            return (pair for pair in self.wanted(pairs) if self.weight(pair) >= LIKELY)
 
-        if count == 1 and self.likeness(self.leading) >= LIKELY:
+        if count == 1 and self.weight(self.leading) >= LIKELY:
             return [self.leading]
         found = []
         if abs(self.leading.value) > self.zero:

@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Array
 from ..backends.backend import KRYLOV_DIMENSION, Pair, Search
 from ..renormalization.iterations import power_method
-from ..renormalization.nested import Renormalized, top_of_spectrum
+from ..renormalization.nested import RenormalizedOperator, top_of_spectrum
 from ..renormalization.pencil import pencil_pairs
 from ..renormalization.ritz import phase_towards_real
 from ..renormalization.starts import random_start, warm_start
@@ -33,7 +33,7 @@ def basis_size(plan: Plan, count: int) -> int:
 class LibrarySpectrum(Spectrum):
     """This hands each request to the eigen-solver that the ``plan`` names."""
 
-    def __init__(self, operator: Renormalized, plan: Plan, guess: Array | None) -> None:
+    def __init__(self, operator: RenormalizedOperator, plan: Plan, guess: Array | None) -> None:
         self.operator, self.plan, self.guess = operator, plan, guess
         self.blocks, self.backend = operator.blocks, operator.backend
         self.size = self.backend.ranks.sum(self.blocks.low_root.size)

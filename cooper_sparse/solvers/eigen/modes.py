@@ -13,16 +13,16 @@ from ..options import Solver
 from ..renormalization.blocks import Blocks
 from ..renormalization.davidson import Davidson
 from ..renormalization.equations import check_equations
-from ..renormalization.nested import Renormalized
+from ..renormalization.nested import RenormalizedOperator
 from ..solutions import Mode
-from .cooper import CooperSearch, cooper_likeness
+from .cooper import CooperSearch, fermi_surface_weight
 from .filters import unknown_of, wanted_states
 from .library import LibrarySpectrum
 from .plan import Plan, choose_plan
 from .spectrum import DEEPEST, TOP, Eigenpair, Spectrum
 from .standings import Standing
 
-__all__ = ["Findings", "Request", "cooper_likeness", "find_modes"]
+__all__ = ["Findings", "Request", "fermi_surface_weight", "find_modes"]
 
 _DISTINCT = 100
 """Two solves have found different eigenvalues if these are this many of their errors apart."""
@@ -92,8 +92,8 @@ def _second_plan(plan: Plan, error: Exception, blocks: Blocks, backend: Backend)
 
 def _spectrum(plan: Plan, blocks: Blocks, solver: Solver, backend: Backend, guess: Array | None) -> Spectrum:
     if plan.library:
-        return LibrarySpectrum(Renormalized(blocks, solver, backend), plan, guess)
-    return Davidson(blocks, solver, guess, Renormalized(blocks, solver, backend) if plan.nested else None)
+        return LibrarySpectrum(RenormalizedOperator(blocks, solver, backend), plan, guess)
+    return Davidson(blocks, solver, guess, RenormalizedOperator(blocks, solver, backend) if plan.nested else None)
 
 
 def _search(plan: Plan, blocks: Blocks, solver: Solver, backend: Backend, request: Request) -> Findings:
@@ -108,12 +108,12 @@ def _search(plan: Plan, blocks: Blocks, solver: Solver, backend: Backend, reques
             zero = _zero_level(solver, modes[0].residual)
             search = CooperSearch(spectrum, blocks, pairs[0], zero)
             for pair in search.pairs(request.harmonics):
-                likeness = search.likeness(pair)
+                weight = search.weight(pair)
                 if pair.place == pairs[0].place and abs(pair.value - pairs[0].value) <= zero:
-                    modes[0] = replace(modes[0], likeness=likeness)
+                    modes[0] = replace(modes[0], surface_weight=weight)
                     cooper_modes.append(modes[0])
                 else:
-                    cooper_modes.append(replace(_verify(pair, blocks, solver), likeness=likeness))
+                    cooper_modes.append(replace(_verify(pair, blocks, solver), surface_weight=weight))
     return Findings(
         modes=modes,
         cooper_modes=cooper_modes,

@@ -16,13 +16,13 @@ def add_repeated_pairs(pairs: list[Pair], search: Search, backend: Backend) -> l
     while len(basis := _real_basis(pairs, ranks)) < size:
         last = pairs[: search.count][-1][0].real
 
-        def deflated(vector: Array, basis: Array = basis, last: float = last) -> Array:
+        def deflate(vector: Array, basis: Array = basis, last: float = last) -> Array:
             known = ranks.sum(basis @ vector) @ basis
             image = search.operator(vector - known)
             return image - ranks.sum(basis @ image) @ basis + (last - 1) * known
 
         start = search.start * generator.standard_normal(search.start.size)
-        (found,) = backend.leading(replace(search, operator=deflated, start=start, count=1, auxiliary=True))
+        (found,) = backend.leading(replace(search, operator=deflate, start=start, count=1, auxiliary=True))
         if found[0].real <= last + 100 * search.tolerance:
             break
         basis = _real_basis([*pairs, found], ranks)

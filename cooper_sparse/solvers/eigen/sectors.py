@@ -108,7 +108,7 @@ class SectorSearch:
         """Return what a new eigenvalue must exceed, to count among the leading modes or the Cooper modes."""
         floor = _last_value(self.modes, self.solver.eigenpairs)
         if self.cooper_count:
-            likely = [found for found in self.cooper_modes if found.mode.likeness >= LIKELY]
+            likely = [found for found in self.cooper_modes if found.mode.surface_weight >= LIKELY]
             floor = min(floor, _last_value(likely, self.cooper_count))
         return floor
 
@@ -169,9 +169,9 @@ class SectorSearch:
 
     def _best(self, candidates: list[_Found]) -> list[_Found]:
         """Return the largest of the Cooper modes. If no sector has one, the likeliest stands in."""
-        if likely := [found for found in candidates if found.mode.likeness >= LIKELY]:
+        if likely := [found for found in candidates if found.mode.surface_weight >= LIKELY]:
             return likely[: self.cooper_count]
-        return sorted(candidates, key=lambda found: -found.mode.likeness)[:1]
+        return sorted(candidates, key=lambda found: -found.mode.surface_weight)[:1]
 
     def _final_standings(self) -> tuple[Standing, ...]:
         """Return one standing for each irrep, whose partners may lie in several sectors. The leader comes first."""

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from ...arrays import Array
-from ..eigen.modes import cooper_likeness
+from ..eigen.modes import fermi_surface_weight
 from ..response import fermi_surface_value
 from .chain import Iteration
 
@@ -95,7 +95,7 @@ def measure_chains(iteration: Iteration, vectors: Array, fields: Array, time: fl
         gain = max(iteration.sign * (own.mean() - values[0]), 0)
         discord = gain / (scatter + _LEAST_SCATTER) + _MIXTURE * scatter * own.std()
         if abs(values[0]) > math.hypot(errors[0], bias):
-            overlap = cooper_likeness(blocks, vectors[:, low].mean(axis=0))
+            overlap = fermi_surface_weight(blocks, vectors[:, low].mean(axis=0))
     return Measurement(
         value=float(values[0]),
         noise=float(errors[0]),

@@ -63,17 +63,17 @@ def _scipy_root(function: Product, start: Array, tolerance: float) -> Root:
 
 class _Snes(PetscBackend):
     def root(self, function: Product, start: Array, tolerance: float) -> Root:
-        guarded = self._guarded(function, start.size)
+        guarded = self._guard(function, start.size)
 
         def evaluate(_: Any, vector: Any, result: Any) -> None:
             result.array_w[:] = guarded(vector.array_r)
 
         with self._reporting():
             comm = self.ranks.comm or self.petsc.COMM_SELF
-            unknown = self._owned(self.petsc.Vec().createMPI((start.size, self.ranks.sum(start.size)), comm=comm))
+            unknown = self._own(self.petsc.Vec().createMPI((start.size, self.ranks.sum(start.size)), comm=comm))
             unknown.array_w[:] = start
-            snes = self._owned(self.petsc.SNES().create(comm))
-            snes.setFunction(evaluate, self._owned(unknown.duplicate()))
+            snes = self._own(self.petsc.SNES().create(comm))
+            snes.setFunction(evaluate, self._own(unknown.duplicate()))
             snes.setUseMF(True)
             snes.setUseEW(True)
             snes.setTolerances(rtol=0, atol=tolerance, stol=0, max_it=_MOST_STEPS)

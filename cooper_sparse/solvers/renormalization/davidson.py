@@ -21,7 +21,7 @@ from ..eigen.spectrum import TOP, Eigenpair, End, Spectrum
 from ..options import Solver
 from .basis import Basis, add_combination, combine
 from .blocks import Blocks, unstable_high_part
-from .nested import Renormalized
+from .nested import RenormalizedOperator
 from .projected import ProjectedBlocks
 from .ritz import RitzPairs, phase_towards_real, ritz_pairs
 from .starts import faintest_share, random_start, warm_start
@@ -53,7 +53,9 @@ class Davidson(Spectrum):
     A ``nested`` solve takes the place of the basis for Δ⁽²⁾.
     """
 
-    def __init__(self, blocks: Blocks, solver: Solver, guess: Array | None, nested: Renormalized | None = None) -> None:
+    def __init__(
+        self, blocks: Blocks, solver: Solver, guess: Array | None, nested: RenormalizedOperator | None = None
+    ) -> None:
         self.blocks, self.ranks, self.guess, self.nested = blocks, blocks.kernel.ranks, guess, nested
         points = blocks.kernel.weight.size
         self.size, self.unknowns = self.ranks.sum(blocks.low_root.size), self.ranks.sum(points)

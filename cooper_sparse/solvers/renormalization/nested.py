@@ -77,7 +77,7 @@ def shifted_solver(
     return partial(iterations.solve_by_running_average, shifted, tolerance=tolerance, backend=backend)
 
 
-class Renormalized:
+class RenormalizedOperator:
     """Calling this applies −B to a low vector. Without a split that is −A."""
 
     def __init__(self, blocks: Blocks, solver: Solver, backend: Backend) -> None:
@@ -90,7 +90,7 @@ class Renormalized:
             # Set up now: `damped` calls the eigen-solver for its weights, and ARPACK cannot run inside ARPACK.
             root, symmetric = blocks.high_root, blocks.kernel.symmetric
             solve = shifted_solver(blocks.high_block, root, symmetric, solver, backend, repeated=True)
-            self._inner = backend.timed("CooperInner", solve)
+            self._inner = backend.time_as("CooperInner", solve)
 
     def _stability_margin(self, root: Array) -> float:
         """Refuse an eigenvalue above 1 of −A₂₂. GMRES would converge, but to a λ̄ that does not tell of Tc."""

@@ -10,10 +10,10 @@ import numpy as np
 
 from ...arrays import Array
 from ..backends.backend import Pair, Search
-from .nested import Renormalized
+from .nested import RenormalizedOperator
 
 
-def pencil_pairs(operator: Renormalized, search: Search) -> list[Pair]:
+def pencil_pairs(operator: RenormalizedOperator, search: Search) -> list[Pair]:
     """Return the leading λ̄, each with its Δ⁽¹⁾."""
     blocks, backend, size = operator.blocks, operator.backend, search.start.size
     field = blocks.field(search.start / backend.ranks.norm(search.start))
