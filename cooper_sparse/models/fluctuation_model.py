@@ -24,7 +24,8 @@ from ..lattice.propagators import Bare, Propagator
 from ..lattice.rpa import Bubble
 from ..lattice.zone import Zone
 from .base import Conditions, Mesh
-from .lattice_model import LatticeModel, Vertex, spin_of
+from .lattice_channels import spin_of
+from .lattice_model import LatticeModel, Vertex
 
 progress = logging.getLogger("cooper_sparse")
 

@@ -21,7 +21,7 @@ from ..parameters import Positive
 from .base import Channel, Conditions, Footprint, Mesh, Scales
 from .fluctuation_model import FluctuationModel
 from .hubbard_diagrams import Diagrams
-from .lattice_model import one_band_channels, spin_of
+from .lattice_channels import one_band_channels, spin_of
 
 _VECTORS = {"square": np.eye(2), "triangular": np.array([[1, 0], [-0.5, 0.75**0.5]]), "cubic": np.eye(3)}
 _DEFAULT_SIDES = {"square": 64, "triangular": 60, "cubic": 24}

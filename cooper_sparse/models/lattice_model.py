@@ -28,10 +28,8 @@ from ..lattice.sectors import GapSector
 from ..lattice.zone import Zone
 from ..parallel import ALONE, Ranks
 from .base import Conditions, Footprint, Lattice, Mesh, Model, Scales
-from .lattice_channels import describe_gap, one_band_channels, pauli_sign, select_states, spin_of
+from .lattice_channels import describe_gap, pauli_sign, select_states
 from .lattice_scales import infinite_scales, mesh_scales
-
-__all__ = ["LatticeModel", "Vertex", "one_band_channels", "pauli_sign", "spin_of"]
 
 _MOST_MOMENTA = 2**31 - 1
 _USUAL_ACCURACY, _FINEST_ACCURACY = 1e-7, 1e-10

@@ -21,7 +21,8 @@ from ...parameters import File
 from ...readers.dca import DcaRun, read_run
 from ...readers.wannier90 import read_hoppings
 from ..base import Channel, Conditions, Mesh, Scales
-from ..lattice_model import Vertex, one_band_channels
+from ..lattice_channels import one_band_channels
+from ..lattice_model import Vertex
 from ..series import FileSeries, Member
 from ..tabulated.checks import mesh_indices
 from ..tabulated.dispersion import Dispersion

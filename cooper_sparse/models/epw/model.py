@@ -13,8 +13,8 @@ from ...arrays import Array
 from ...errors import InputError
 from ...grids.frequency.matsubara import MatsubaraGrid
 from ...grids.frequency.parity import is_small
-from ...kernel import Drive, Kernel, Points, Report
-from ...nonlinear import FermiSurfaceEquations, GapEquations, GapSystem
+from ...kernel import Kernel, Points
+from ...nonlinear import GapEquations, GapSystem
 from ...parallel import ALONE, Ranks
 from ...parameters import Energy, File, NonNegative
 from ...readers.epw_bands import OuterBands, read_outer_bands
@@ -25,6 +25,7 @@ from ..base import Conditions, Footprint, Mesh, Model, Scales
 from ..eliashberg.kernels import doubts_about_count
 from ..eliashberg.self_energy import VECTORS_KEPT
 from .bandwidth import linear_kernel, nonlinear_system, scales_of_levels
+from .kernels import fermi_surface_kernel, probe_the_mean
 from .matrices import coupled_pairs, own_points, pole_matrices, states_of
 from .outer import OuterStates
 from .poles import PoleBasis
@@ -326,8 +327,8 @@ class EPW(Model):
         if self._is_full:
             kernel = linear_kernel(system, conditions.split, self._folder.has_spinors)
         else:
-            kernel = _fermi_surface_kernel(system)
-        return _probe_the_mean(kernel, kernel.points.labels["share"])
+            kernel = fermi_surface_kernel(system)
+        return probe_the_mean(kernel, kernel.points.labels["share"])
 
     def footprint(self, conditions: Conditions, below_tc: bool = False) -> Footprint:
         folder, ranks, grid = self._folder, self._sharing_ranks(conditions.ranks), self._grid(conditions, below_tc)
@@ -392,7 +393,7 @@ class _Averaged(Model):
     surface: Any
 
     def kernel(self, conditions: Conditions) -> Kernel:
-        return replace(_fermi_surface_kernel(self.whole._system(self.surface, conditions)), cooper_modes=1)
+        return replace(fermi_surface_kernel(self.whole._system(self.surface, conditions)), cooper_modes=1)
 
     def footprint(self, conditions: Conditions) -> Footprint:
         grid = self.whole._grid(conditions)
@@ -400,32 +401,3 @@ class _Averaged(Model):
 
     def scales(self, mesh: Mesh) -> Scales:
         return self.whole.scales(mesh)
-
-
-def _fermi_surface_kernel(system: GapSystem) -> Kernel:
-    """Put all the sublattices side by side, so that the leading eigenvalue is the highest of theirs."""
-    parts = [part for part in system.parts if isinstance(part, FermiSurfaceEquations)]
-
-    def join(values: list[Array]) -> Array:
-        whole = np.empty((sum(map(len, values)), system.points.omega.size))
-        for part, value in zip(parts, values, strict=True):
-            whole[part.rows] = value
-        return whole
-
-    mass = join([part.normal_mass for part in parts])
-    return Kernel(
-        temperature=parts[0].temperature,
-        points=replace(system.points, labels=system.points.labels | {"z": mass}),
-        vertex=lambda amplitude: join([part.vertex(amplitude[part.rows]) for part in parts]),
-        weight=join([part.measure for part in parts]) / mass,
-        symmetric=False,
-        cooper_modes=None,
-        ranks=system.ranks,
-        report=Report(gap_factor=1 / mass, accuracy=system.accuracy, details=system.details, warnings=system.warnings),
-    )
-
-
-def _probe_the_mean(kernel: Kernel, shares: Array) -> Kernel:
-    """Let R₀ be the mean Σ pR / Σ p of the response at ω = πT."""
-    total = kernel.ranks.sum(float(shares.sum()))
-    return replace(kernel, drive=Drive(probe=lambda response: kernel.ranks.dot(shares, response[:, 0]) / total))

@@ -19,7 +19,8 @@ from ...lattice.naming import irreps_of_crystal
 from ...lattice.propagators import DressedFinite, Propagator
 from ...lattice.zone import Zone
 from ..base import Channel, Conditions, Mesh, Scales
-from ..lattice_model import Vertex, one_band_channels
+from ..lattice_channels import one_band_channels
+from ..lattice_model import Vertex
 from .box import Box, BoxBasis
 from .fields import Field, Reading
 from .given import Electrons, UserInput

@@ -10,7 +10,8 @@ from ...grids.frequency.basis import FrequencyBasis
 from ...kernel import Kernel, Report, Variant
 from ...lattice.zone import Zone
 from ..base import Channel, Conditions, Mesh
-from ..lattice_model import LatticeModel, Vertex, pauli_sign
+from ..lattice_channels import pauli_sign
+from ..lattice_model import LatticeModel, Vertex
 from ..series import SAME_TEMPERATURE
 from .box import Box, BoxBasis, BoxProduct, Projection
 from .fourier import Target
