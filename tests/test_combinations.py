@@ -66,4 +66,4 @@ def test_every_combination(name, grid, backend):
     for options in ({"method": "direct"}, *flows):
         result = cs.tc(problem, tol=1e-6, **shared, **options)
         assert result.log10_tc == approx(true.log10_tc, abs=result.log10_tc_error + true.log10_tc_error), options
-        assert result.log10_tc_error < (0.1 if options.get("method") == "direct" else 0.5), options
+        assert result.log10_tc_error < (widest if options.get("method") == "direct" else 0.5), options

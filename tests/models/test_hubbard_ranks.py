@@ -77,10 +77,10 @@ from cooper_sparse.models.base import Conditions
 from cooper_sparse.parallel import Ranks
 
 counted = []
-def counting(self, read, buffer, to_positions, transformed=Lines.transformed):
+def counting(self, read, buffer, to_positions, transformed=Lines.transform_lines):
     counted.append(self.count * self.length * buffer.shape[1])
     return transformed(self, read, buffer, to_positions)
-Lines.transformed = counting
+Lines.transform_lines = counting
 
 def shares(ranks):
     model = cs.Hubbard(t_prime=-0.3, U=1, mu=-1)
