@@ -25,7 +25,7 @@ RUTHENATE = {"filling": 4, "U": "0.6 eV", "J": "0.1 eV", "channel": {}}
 PLANE = {"filling": 0.85494664, "U": "1.3 eV"}
 """
 CRYSTALS = {
-    "NbSe2": {"filling": 1, "U": "0.4 eV", "J": "0.04 eV"},
+    "NbSe2": {"filling": 1, "sites": [{"orbitals": [1, 2, 3]}], "U": "0.4 eV", "J": "0.04 eV"},
     "LaSr2NiO3": {"filling": 0.85, "U": "0.3 eV"},
     "sr2vo4": {"filling": 1, "U": "0.4 eV", "J": "0.04 eV"},
 }
@@ -74,6 +74,6 @@ if __name__ == "__main__":
     for name, keys in CRYSTALS.items():
         call = f"solve(cs.eig, {name!r}, '10 meV', accuracy=0.03, channel={{'frequency_parity': 'even'}}, **{keys})"
         found = measure(ROOT, _definitions(), call)
-        cells = [name, ", ".join(f"{key} = {value}" for key, value in keys.items())]
-        cells += [found.symmetry["group"], found.symmetry["irrep"], f"{found.answer:.4f} ± {found.error:.4f}"]
+        cells = [name, ", ".join(f"{key} = {value}" for key, value in keys.items() if key != "sites")]
+        cells += [found.symmetry["group"], found.symmetry["irrep"], f"{found.answer:.5f} ± {found.error:.5f}"]
         print("| " + " | ".join([*cells, f"{found.seconds:.1f} s"]) + " |", *found.warnings, flush=True)
