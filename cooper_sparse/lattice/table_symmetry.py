@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from ..arrays import Array
-from ..grids.momentum.action import scaled_to_mesh
+from ..grids.momentum.action import rotate_mesh
 from .bands import TightBinding
 from .find_symmetry import SymmetrySearch
 from .interaction import Interaction, Kanamori, Sites
@@ -36,11 +36,8 @@ def symmetry_of_table(
     bands = TightBinding(np.vstack([cells, -cells]), np.vstack([hoppings, hoppings.conj().swapaxes(1, 2)]) / 2)
 
     def keeps(operation: Operation) -> bool:
-        steps, matrix = scaled_to_mesh(operation.rotation[None, : len(shape), : len(shape)], shape)[0], operation.matrix
-        if not np.allclose(steps, np.rint(steps)):
-            return False
-        images = np.ravel_multi_index(tuple(np.rint(steps).astype(int) @ points), shape, mode="wrap")
-        return all(
+        images, matrix = rotate_mesh(operation.rotation, shape), operation.matrix
+        return images is not None and all(
             np.abs(turn @ plane @ turn.T - plane[images]).max() <= tolerance * np.abs(plane).max()
             for turn, planes in ((matrix, one_body), (np.kron(matrix, matrix), two_body))
             for plane in planes

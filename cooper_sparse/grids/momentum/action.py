@@ -81,6 +81,16 @@ def scaled_to_mesh(rotations: Array, shape: tuple[int, ...]) -> Array:
     return np.linalg.inv(rotations).swapaxes(1, 2) * sides[:, None] / sides
 
 
+def rotate_mesh(rotation: Array, shape: tuple[int, ...]) -> Array | None:
+    """Return the flat index of each momentum's image under a rotation of r, or None if the mesh is not kept."""
+    dimension = len(shape)
+    steps = scaled_to_mesh(rotation[None, :dimension, :dimension], shape)[0]
+    if not np.allclose(steps, np.rint(steps)):
+        return None
+    points = np.indices(shape).reshape(dimension, -1)
+    return np.ravel_multi_index(tuple(np.rint(steps).astype(int) @ points), shape, mode="wrap")
+
+
 class Space:
     """This is the mesh of momenta or of positions, under an action."""
 

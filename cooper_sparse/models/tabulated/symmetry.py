@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from ...arrays import Array
-from ...grids.momentum.action import scaled_to_mesh
+from ...grids.momentum.action import rotate_mesh
 from ...lattice.crystal import Crystal
 from ...lattice.find_symmetry import symmetry_of_band
 from ...lattice.interaction import Sites
@@ -66,14 +66,11 @@ def symmetry_on_mesh(energies: Array, planes: Callable[[], Iterable[Array]], tol
 
     def holds(rotation: Array) -> bool:
         rotation = rotation[:dimension, :dimension]
-        steps = scaled_to_mesh(rotation[None], shape)[0]
-        if not np.allclose(steps, np.rint(steps)):
-            return False
         # That the input is even in momentum is checked as it is read.
         if any(np.array_equal(rotation, sign * np.eye(dimension)) for sign in (1, -1)):
             return True
-        images = np.ravel_multi_index(tuple(np.rint(steps).astype(int) @ points), shape, mode="wrap")
-        return all(
+        images = rotate_mesh(rotation, shape)
+        return images is not None and all(
             np.abs(plane.ravel()[images] - plane.ravel()).max() <= tolerance * np.abs(plane).max()
             for plane in chain([energies - energies.mean()], planes())
         )
