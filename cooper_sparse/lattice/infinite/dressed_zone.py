@@ -12,7 +12,7 @@ from ..bands import Bands
 from ..propagators import inverse_green
 from ..zone import Zone, column_groups
 from .cut import pack, unpack
-from .fine_zone import FineZone, permuted_indices
+from .fine_zone import FineZone, forget_other_meshes, permuted_indices
 from .pairs import Parts
 from .resolvents import PairFactors, decompose, filtered_green
 from .states import ABSENT, NUDGE, Levels, Neighbours, hamiltonians
@@ -40,9 +40,7 @@ class DressedZone:
     def of(cls, bands: Bands, zone: Zone) -> "DressedZone":
         """Return the same object for as long as the mesh stays."""
         if zone.ranks.max(zone not in _recent or _recent[zone].bands is not bands):
-            # Singlets and triplets may have a zone each.
-            for other in [other for other in _recent if other.shape != zone.shape]:
-                del _recent[other]
+            forget_other_meshes(_recent, zone)
             _recent[zone] = cls(bands, zone)
         return _recent[zone]
 

@@ -1,7 +1,9 @@
 """The zone is integrated on a fine mesh, from which cuts lead to the coarse one and back."""
 
 import logging
+from collections.abc import MutableMapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +16,12 @@ from .cut import Cut
 from .meshes import fine_mesh
 
 progress = logging.getLogger("cooper_sparse")
+
+
+def forget_other_meshes(by_zone: MutableMapping[Zone, Any], zone: Zone) -> None:
+    """Drop what is kept for other meshes. Zones of this shape stay, since singlets and triplets may have one each."""
+    for other in [other for other in by_zone if other.shape != zone.shape]:
+        del by_zone[other]
 
 
 class FineZone(Zone):

@@ -15,6 +15,7 @@ from ..bands import Bands
 from ..pairs import BandPairs
 from ..propagators import Bare
 from ..zone import Zone
+from .fine_zone import forget_other_meshes
 from .integrals import ZoneIntegrals
 from .pairs import Parts
 from .wedge_weight import Integrated, OrbitalWeight, WedgeWeight, nearest_in_patch, pair_states
@@ -130,8 +131,6 @@ def _integrals(bands: Bands, zone: Zone, mu: float | None, count: float) -> Zone
     if zone.ranks.max(key not in _recent.get(zone, {})):
         # The first, about the Fermi energy, is needed again at every temperature.
         kept = dict(list(_recent.pop(zone, {}).items())[:1])
-        # Singlets and triplets may have a zone each.
-        for other in [other for other in _recent if other.shape != zone.shape]:
-            del _recent[other]
+        forget_other_meshes(_recent, zone)
         _recent[zone] = kept | {key: ZoneIntegrals(bands, zone, mu, count)}
     return _recent[zone][key]
